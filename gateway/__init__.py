@@ -1,0 +1,1 @@
+"""The daemon. Its public interface is the command, the configuration and the routes."""

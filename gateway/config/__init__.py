@@ -1,0 +1,1 @@
+"""The configuration file: its keys (`model`) and how it is read (`load`)."""

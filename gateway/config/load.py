@@ -1,0 +1,186 @@
+"""Read a configuration file, and check what no single key can show."""
+
+from __future__ import annotations
+
+import re
+import ssl
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import attrs
+
+from gateway.config.convert import ConfigError, Converter, read_text, suggest
+from gateway.config.model import Config, IlsSettings, Secret
+
+_ASCII = "".join(map(chr, range(32, 127)))
+_NEEDS = {
+    "sip2": ("address",),
+    "voyager": ("url", "dbkey"),
+    "sierra": ("url", "client_key", "client_secret"),
+}
+
+
+def load(path: Path) -> Config:
+    """Raises `ConfigError`, whose text names the file and the key but never a secret."""
+    try:
+        tables = tomllib.loads(read_text(path))
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise ConfigError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+    folder = path.absolute().parent
+    try:
+        config: Config = Converter(folder).table(Config, tables, "")
+        for mistake in _mistakes(config):
+            raise ConfigError(mistake)
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    url = config.storage.url
+    if url.startswith("sqlite:///"):
+        url = Secret(f"sqlite:///{folder / url.removeprefix('sqlite:///')}")
+    return attrs.evolve(config, storage=attrs.evolve(config.storage, url=url))
+
+
+def refuse_example_secrets(config: Config) -> None:
+    unchanged = [key for key, secret in _secrets(config, "") if secret == "CHANGE-ME"]
+    if unchanged:
+        raise ConfigError(f"replace CHANGE-ME with a real secret in {', '.join(unchanged)}")
+
+
+def _secrets(value: object, key: str) -> Iterator[tuple[str, Secret]]:
+    if isinstance(value, Secret):
+        yield key.removeprefix("."), value
+    elif attrs.has(kind := type(value)):
+        for field in attrs.fields(kind):
+            yield from _secrets(getattr(value, field.name), f"{key}.{field.name}")
+    elif isinstance(value, Mapping):
+        for name, each in value.items():
+            yield from _secrets(each, f"{key}.{name}")
+    elif isinstance(value, tuple):
+        for number, each in enumerate(value):
+            yield from _secrets(each, f"{key}[{number}]")
+
+
+def _mistakes(config: Config) -> Iterator[str]:
+    if not re.match(r"sqlite:///(?!:memory:).|postgres(ql)?(\+psycopg)?://", config.storage.url):
+        yield 'storage.url must be "sqlite:///file" or "postgresql://user@host/database"'
+    if not config.ils:
+        yield "ils: at least one [ils.NAME] table is required"
+    for ils in config.ils.values():
+        yield from _ils_mistakes(ils)
+    for key, name in _ils_references(config):
+        if name not in config.ils:
+            yield f"{key}: there is no [ils.{name}] table{suggest(name, config.ils)}"
+    yield from _central_mistakes(config)
+    yield from _selfcheck_mistakes(config)
+    yield from _certificate_mistakes("http", config.http.tls_certificate, config.http.tls_key)
+    yield from _credential_mistakes(config)
+    for needed in ("allow_from", "pickup_locations"):
+        if config.vxws and not getattr(config.vxws, needed):
+            yield f"vxws.{needed} must not be empty"
+
+
+def _ils_references(config: Config) -> Iterator[tuple[str, str]]:
+    for central in config.central.values():
+        yield f"central.{central.name}.ils", central.ils
+    for account in config.selfcheck.accounts.values() if config.selfcheck else ():
+        yield f"selfcheck.accounts.{account.name}.ils", account.ils
+    for number, limited in enumerate(config.scsb.limited_keys if config.scsb else ()):
+        for name in limited.institutions:
+            yield f"scsb.limited_keys[{number}].institutions", name
+    if config.vxws:
+        yield "vxws.ils", config.vxws.ils
+
+
+def _ils_mistakes(ils: IlsSettings) -> Iterator[str]:
+    key = f"ils.{ils.name}"
+    for needed in _NEEDS[ils.kind]:
+        if not getattr(ils, needed):
+            yield f'{key}.{needed} is required for kind "{ils.kind}"'
+    yield from _encoding_mistakes(key, ils.encoding)
+    for name in ("user", "password", "location", "institution", "terminal_password"):
+        text = getattr(ils, name)
+        lost = text.encode(ils.encoding, "replace").decode(ils.encoding) != text
+        if ils.delimiter in text or not text.isprintable() or lost:
+            yield f"{key}.{name} holds the delimiter, or a character that SIP2 cannot carry"
+    yield from _authority_mistakes(key, ils.ca_file)
+
+
+def _central_mistakes(config: Config) -> Iterator[str]:
+    for central in config.central.values():
+        key = f"central.{central.name}"
+        if not re.fullmatch("[a-z0-9]{3,5}", central.name) or central.name in ("scsb", "vxws"):
+            yield f"{key}: a central's code is 3 to 5 lower-case letters or digits, not scsb or vxws"
+        if not central.agencies:
+            yield f"{key}.agencies must not be empty"
+        for name in ("key", "client_key"):
+            if ":" in getattr(central, name):
+                yield f"{key}.{name} cannot hold a colon, because Basic credentials are split at it"
+        ils = config.ils[central.ils]
+        creates = ils.kind == "sierra" or (ils.address and "voyager" in (ils.kind, ils.dialect))
+        if central.temporary_records and not creates:
+            yield f"{key}.temporary_records needs Sierra, or Voyager over SIP2"
+        yield from _authority_mistakes(key, central.ca_file)
+
+
+def _selfcheck_mistakes(config: Config) -> Iterator[str]:
+    if not (selfcheck := config.selfcheck):
+        return
+    yield from _certificate_mistakes("selfcheck", selfcheck.tls_certificate, selfcheck.tls_key)
+    if selfcheck.tls_listen and not selfcheck.tls_certificate:
+        yield "selfcheck.tls_listen needs selfcheck.tls_certificate"
+    for account in selfcheck.accounts.values():
+        key = f"selfcheck.accounts.{account.name}"
+        yield from _encoding_mistakes(key, account.encoding)
+        if not account.password:
+            yield f"{key}.password must not be empty"
+        if account.require_tls and not selfcheck.tls_certificate:
+            yield f"{key}.require_tls needs selfcheck.tls_certificate"
+        if (account.ils_user is None) != (account.ils_password is None):
+            yield f"{key}: ils_user and ils_password go together"
+        ils = config.ils[account.ils]
+        if ils.kind == "sierra" or not ils.address:
+            yield f'{key}.ils: kiosks need an ILS of kind "sip2", or "voyager" with an address'
+
+
+def _credential_mistakes(config: Config) -> Iterator[str]:
+    """What callers present to us must not be empty, nor open two doors."""
+    ours = [*_secrets(config.staff, "staff"), *_secrets(config.scsb, "scsb")]
+    for central in config.central.values():
+        ours.append((f"central.{central.name}.secret", central.secret))
+    seen: dict[str, str] = {}
+    for key, secret in ours:
+        if not secret.strip():
+            yield f"{key} must not be empty"
+        if secret != "CHANGE-ME" and seen.setdefault(secret, key) != key:
+            yield f"{key} must differ from {seen[secret]}"
+
+
+def _encoding_mistakes(key: str, encoding: str) -> Iterator[str]:
+    try:
+        usable = _ASCII.encode(encoding) == _ASCII.encode()
+    except (LookupError, ValueError):
+        usable = False
+    if not usable:
+        yield f'{key}.encoding must extend ASCII, as "cp850", "latin-1" and "utf-8" do'
+
+
+def _certificate_mistakes(table: str, certificate: Path | None, key: Path | None) -> Iterator[str]:
+    if key and not certificate:
+        yield f"{table}.tls_key needs {table}.tls_certificate"
+    if certificate:
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
+        except OSError as error:
+            yield f"{table}.tls_certificate and tls_key must be a matching PEM pair: {error}"
+
+
+def _authority_mistakes(table: str, ca_file: Path | None) -> Iterator[str]:
+    if ca_file:
+        try:
+            ssl.create_default_context(cafile=ca_file)
+        except OSError as error:
+            yield f"{table}.ca_file must hold PEM certificates: {error}"

@@ -1,0 +1,228 @@
+"""Every configuration key, with its type and default. Times are in seconds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import tzinfo
+from ipaddress import IPv4Network, IPv6Network
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
+
+from attrs import Factory, frozen
+from dateutil.tz import tzlocal
+
+
+class Secret(str):
+    """A password, key or token. Its repr hides it."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return "<secret>"
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@frozen
+class Between:
+    low: float
+    high: float
+
+
+@frozen
+class Matches:
+    pattern: str
+    meaning: str
+
+
+Seconds = Annotated[float, Between(0, 1e9)]
+Timeout = Annotated[float, Between(0.01, 86400)]
+Count = Annotated[int, Between(1, 1_000_000)]
+PatronType = Annotated[int, Between(0, 255)]
+Url = Annotated[str, Matches(r"https?://[^\s/@?#]+(/[^\s?#]*)?", "an http:// or https:// URL")]
+Code = Annotated[str, Matches("[a-z0-9]{5}", "five lower-case letters or digits")]
+Field = Annotated[str, Matches("[A-Z][A-Z0-9]", "a SIP2 field code such as PC")]
+Barcode = Annotated[str, Matches(r"[^\x00-\x1f\x7f]{1,255}", "a barcode")]
+Delimiter = Annotated[str, Matches(r"[!-/:-@\[-`{-~]", "one punctuation mark")]
+Terminator = Literal["cr", "crlf", "lf"]
+
+
+@frozen(kw_only=True)
+class HttpSettings:
+    listen: Address = Address("127.0.0.1", 8080)
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+    secure_cookies: bool = False  # for HTTPS that ends at a proxy; implied by tls_certificate
+    max_connections: Count = 2000
+    max_requests: Count = 1000
+    idle_timeout: Timeout = 75
+
+
+@frozen(kw_only=True)
+class StorageSettings:
+    url: Secret = Secret("sqlite:///gateway.db")
+    erase_patrons_after_days: Annotated[float, Between(0, 36500)] | None = None
+
+
+@frozen(kw_only=True)
+class JobSettings:
+    lease: Timeout = 30
+    max_backoff: Timeout = 300
+    max_backlog: Count = 1_000_000
+
+
+@frozen(kw_only=True)
+class LogSettings:
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["auto", "json", "console"] = "auto"
+
+
+@frozen(kw_only=True)
+class StaffSettings:
+    tokens: Mapping[str, Secret] = Factory(dict)
+
+
+@frozen(kw_only=True)
+class LimitedKey:
+    key: Secret
+    institutions: tuple[str, ...]
+
+
+@frozen(kw_only=True)
+class ScsbSettings:
+    api_keys: tuple[Secret, ...] = ()
+    limited_keys: tuple[LimitedKey, ...] = ()
+    repeat_window: Seconds = 600
+
+
+@frozen(kw_only=True)
+class IlsSettings:
+    name: str  # the table's name
+    kind: Literal["sip2", "voyager", "sierra"] = "sip2"
+
+    # Every kind.
+    connections: Annotated[int, Between(1, 256)] = 4
+    max_waiting: Count = 500  # callers queued for a connection before the next is refused
+    timeout: Timeout = 10
+    timezone: tzinfo = Factory(tzlocal)
+    ca_file: Path | None = None  # trusted instead of the system's authorities
+    default_pickup: str = ""
+    pickup_locations: Mapping[str, str] = Factory(dict)  # applied before a back end is called
+    hold_months: Annotated[int, Between(1, 120)] = 6
+    ids_are_barcodes: bool = False
+    watch_interval: Seconds = 300
+    watch_rate: Annotated[float, Between(0.01, 10000)] = 10  # items a second, for each daemon
+    stuck_after_days: Annotated[float, Between(0, 36500)] = 30
+
+    # SIP2: kind "sip2", and kind "voyager" when `address` is set (always Voyager's dialect).
+    address: Address | None = None
+    dialect: Literal["standard", "voyager"] = "standard"
+    login: Literal["sip2", "telnet"] = "sip2"  # no `user`, no login
+    user: str = ""
+    password: Secret = Secret("")
+    location: str = ""  # CP, and AP in a checkin
+    institution: str = ""  # AO
+    terminal_password: Secret = Secret("")  # AC
+    encoding: str = "cp850"
+    delimiter: Delimiter = "|"
+    terminator: Terminator = "cr"
+    checksums: bool = False
+    tls: bool = False
+    keepalive: Seconds = 45  # 0 = never
+    holds: Literal["auto", "yes", "cancel-only", "no"] = "auto"  # "auto" believes BX
+    lists_hold_barcodes: bool = False
+    due_date_format: str = ""  # strptime; tried after the 18-character and ISO forms
+    patron_expiry_field: Field = "PA"  # a value that is not a date counts as absent
+    patron_type_field: Field | None = None  # default: PT in Voyager's dialect, else PC
+
+    # Kinds "voyager" and "sierra".
+    url: Url | None = None
+    dbkey: str = ""
+    patron_homedb: str = ""  # default: dbkey
+    client_key: Secret = Secret("")
+    client_secret: Secret = Secret("")
+    temporary_item_type: Annotated[int, Between(0, 1999)] = 0  # Sierra
+    temporary_location: str = ""  # Sierra; default: default_pickup
+
+
+@frozen(kw_only=True)
+class CentralSettings:
+    name: str  # the table's name: the centralCode
+    key: Secret
+    secret: Secret
+    url: Url
+    token_url: Url | None = None
+    client_key: Secret
+    client_secret: Secret
+    ca_file: Path | None = None
+    timeout: Timeout = 30
+    local_code: Code
+    agencies: tuple[Code, ...]
+    agency_names: Mapping[str, str] = Factory(dict)
+    ils: str
+    proxy_patron: Barcode | None = None
+    proxy_patrons_by_type: Mapping[str, Barcode] = Factory(dict)
+    proxy_patrons_by_agency: Mapping[str, Barcode] = Factory(dict)
+    placeholder_items: tuple[Barcode, ...] = ()
+    temporary_records: bool = False
+    accept_early_itemreceived: bool = False
+    require_pin: bool = False
+    check_patron_name: bool = True
+    patron_types: Mapping[str, PatronType] = Factory(dict)
+    default_patron_type: PatronType = 200
+
+
+@frozen(kw_only=True)
+class KioskAccount:
+    name: str  # the table's name: the SIP2 login
+    password: Secret
+    ils: str
+    encoding: str = "cp850"
+    delimiter: Delimiter = "|"
+    terminator: Terminator = "cr"
+    require_tls: bool = False
+    ils_user: str | None = None
+    ils_password: Secret | None = None
+    ils_location: str | None = None
+
+
+@frozen(kw_only=True)
+class SelfcheckSettings:
+    listen: Address = Address("127.0.0.1", 6001)
+    tls_listen: Address | None = None  # with a certificate but no tls_listen, `listen` is TLS
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+    login_prompt: bool = False
+    max_connections: Count = 2000
+    idle_timeout: Timeout = 3600
+    accounts: Mapping[str, KioskAccount] = Factory(dict)
+
+
+@frozen(kw_only=True)
+class VxwsSettings:
+    ils: str
+    dbkey: str
+    name: str = "Library"  # shown beside the dbkey in the form
+    allow_from: tuple[IPv4Network | IPv6Network, ...]
+    pickup_locations: Mapping[str, str]
+    instructions: str = ""
+
+
+@frozen(kw_only=True)
+class Config:
+    http: HttpSettings = Factory(HttpSettings)
+    storage: StorageSettings = Factory(StorageSettings)
+    jobs: JobSettings = Factory(JobSettings)
+    log: LogSettings = Factory(LogSettings)
+    staff: StaffSettings = Factory(StaffSettings)
+    scsb: ScsbSettings | None = None
+    ils: Mapping[str, IlsSettings]
+    central: Mapping[str, CentralSettings] = Factory(dict)
+    selfcheck: SelfcheckSettings | None = None
+    vxws: VxwsSettings | None = None

@@ -1,0 +1,1 @@
+"""One interface to an ILS (`base`), and a back end for each way of reaching one."""
