@@ -1,0 +1,91 @@
+"""Write frames strictly, so that no value can add a field or end the frame."""
+
+import re
+import unicodedata
+
+from .errors import EncodeError
+from .fields import IDENTIFIER_CODES
+from .message import Message
+
+MAX_VALUE_BYTES = 255
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+# Letters and marks that Unicode does not decompose into ASCII.
+_LOOKALIKES = {
+    **dict(zip("ŁłĐđÐðØøĦħ\u0131", "LlDdDdOoHhi", strict=True)),
+    **{"ß": "ss", "Æ": "AE", "æ": "ae", "Œ": "OE", "œ": "oe", "Þ": "Th", "þ": "th", "€": "EUR"},
+    **dict.fromkeys("\u2018\u2019\u201a\u02b9\u02bb\u02bc", "'"),
+    **dict.fromkeys("\u201c\u201d\u201e\u02ba«»", '"'),
+    **dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"),
+}
+
+
+def write(message: Message, encoding: str, delimiter: str, lenient: bool) -> bytes:
+    """A frame up to its trailer."""
+    message = message.repaired()
+    head = message.command + message.fixed_text + message.lead_in(delimiter)
+    fields = message.fields
+    body = "".join([code + value + delimiter for code, value in fields])
+    if (
+        body.isascii()
+        and body.isprintable()
+        and body.count(delimiter) == len(fields)
+        and (len(body) <= MAX_VALUE_BYTES or all(len(v) <= MAX_VALUE_BYTES for _, v in fields))
+    ):
+        return (head + body).encode("ascii")
+
+    frame = bytearray(head, "ascii")
+    for code, value in fields:
+        frame += code.encode("ascii")
+        if code in IDENTIFIER_CODES and not lenient:
+            frame += _identifier(_label(message, code), value, encoding, delimiter)
+        else:
+            frame += _display_text(value, encoding, delimiter)
+        frame.append(ord(delimiter))
+    return bytes(frame)
+
+
+def add_checksum(frame: bytes, sequence: int | None) -> bytes:
+    frame += b"AZ" if sequence is None else b"AY%dAZ" % sequence
+    return b"%b%04X" % (frame, -sum(frame) & 0xFFFF)
+
+
+def _label(message: Message, code: str) -> str:
+    field = message.layout.by_code.get(code)
+    return f"the {field.name.replace('_', ' ')} ({code})" if field else f"field {code}"
+
+
+def _identifier(label: str, value: str, encoding: str, delimiter: str) -> bytes:
+    if delimiter in value:
+        raise EncodeError(f"{label} contains the SIP2 delimiter {delimiter!r}")
+    if _CONTROL.search(value):
+        raise EncodeError(f"{label} contains a control character")
+    try:
+        data = value.encode(encoding)
+    except UnicodeError:
+        # The cause is left out because it quotes the value, which may be a password.
+        raise EncodeError(f"{label} contains a character that {encoding} lacks") from None
+    if len(data) > MAX_VALUE_BYTES:
+        raise EncodeError(f"{label} is longer than {MAX_VALUE_BYTES} bytes")
+    return data
+
+
+def _display_text(value: str, encoding: str, delimiter: str) -> bytes:
+    value = _CONTROL.sub(" ", value)
+    try:
+        value.encode(encoding)
+    except UnicodeError:
+        composed = unicodedata.normalize("NFC", value[: 4 * MAX_VALUE_BYTES])
+        value = "".join([_nearest(character, encoding) for character in composed])
+    # Only now: a full-width bar has just become a plain one.
+    data = value.replace(delimiter, " ").encode(encoding, "replace")
+    if len(data) > MAX_VALUE_BYTES:
+        data = data[:MAX_VALUE_BYTES].decode(encoding, "ignore").encode(encoding, "replace")
+    return data
+
+
+def _nearest(character: str, encoding: str) -> str:
+    if character.encode(encoding, "ignore"):
+        return character
+    parts = unicodedata.normalize("NFKD", character)
+    return "".join([_LOOKALIKES.get(c, c) for c in parts if not unicodedata.combining(c)])
