@@ -28,12 +28,18 @@ def format_date(moment: datetime, zone: tzinfo | None = None) -> str:
 
 def now(zone: tzinfo | None = None) -> str:
     """The present as `format_date` writes it."""
-    return _format_second(int(time.time()), zone)
+    second = int(time.time())
+    stamps = _stamps_of(second)
+    # By identity, since some zones (dateutil's) cannot be hashed. The entry keeps the zone alive.
+    if id(zone) not in stamps:
+        stamps[id(zone)] = format_date(datetime.fromtimestamp(second, UTC), zone), zone
+    return stamps[id(zone)][0]
 
 
-@lru_cache(maxsize=32)
-def _format_second(second: int, zone: tzinfo | None) -> str:
-    return format_date(datetime.fromtimestamp(second, UTC), zone)
+@lru_cache(maxsize=1)
+def _stamps_of(second: int) -> dict[int, tuple[str, tzinfo | None]]:
+    """Every message needs the time, and formatting it costs more than the rest of the frame."""
+    return {}
 
 
 def parse_date(text: str, zone: tzinfo | None = None) -> datetime | None:

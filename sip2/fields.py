@@ -79,8 +79,16 @@ class Flag(Kind[bool]):
 
     def __init__(self, yes: str, no: str, unknown: str = "") -> None:
         super().__init__(1, f"[{yes}{no}{unknown}]", unknown or no)
-        self._texts: dict[object, str] = {True: yes, False: no, "Y": yes, "1": yes}
-        self._texts |= {"N": no, "0": no} | ({unknown: unknown} if unknown else {})
+        self._texts: dict[object, str] = {
+            True: yes,
+            False: no,
+            "Y": yes,
+            "1": yes,
+            "N": no,
+            "0": no,
+        }
+        if unknown:
+            self._texts[unknown] = unknown
 
     def parse(self, text: str) -> bool | None:
         return self._MEANINGS.get(text.strip())

@@ -238,4 +238,5 @@ class Request(Message, Generic[R_co]):
     def __init_subclass__(cls, command: str | None = None) -> None:
         super().__init_subclass__(command)
         for base in vars(cls).get("__orig_bases__", ()):
-            (cls.reply_type,) = get_args(base)
+            for reply_type in get_args(base):
+                cls.reply_type = reply_type

@@ -13,7 +13,7 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Letters and marks that Unicode does not decompose into ASCII.
 _LOOKALIKES = {
     **dict(zip("ŁłĐđÐðØøĦħ\u0131", "LlDdDdOoHhi", strict=True)),
-    **{"ß": "ss", "Æ": "AE", "æ": "ae", "Œ": "OE", "œ": "oe", "Þ": "Th", "þ": "th", "€": "EUR"},
+    **dict(zip("ßÆæŒœÞþ€", ("ss", "AE", "ae", "OE", "oe", "Th", "th", "EUR"), strict=True)),
     **dict.fromkeys("\u2018\u2019\u201a\u02b9\u02bb\u02bc", "'"),
     **dict.fromkeys("\u201c\u201d\u201e\u02ba«»", '"'),
     **dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"),
