@@ -113,7 +113,7 @@ def _central_mistakes(config: Config) -> Iterator[str]:
     for central in config.central.values():
         key = f"central.{central.name}"
         if not re.fullmatch("[a-z0-9]{3,5}", central.name) or central.name in ("scsb", "vxws"):
-            yield f"{key}: a central's code is 3 to 5 lower-case letters or digits, not scsb or vxws"
+            yield f"{key}: the code must be 3 to 5 lower-case letters or digits, not scsb or vxws"
         if not central.agencies:
             yield f"{key}.agencies must not be empty"
         for name in ("key", "client_key"):

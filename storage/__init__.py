@@ -1,0 +1,1 @@
+"""Records, schema, migrations and the store. The only place with SQL."""

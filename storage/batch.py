@@ -1,0 +1,142 @@
+"""The rows of one commit: read with few statements, changed in memory, written with few."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Select,
+    bindparam,
+    insert,
+    or_,
+    select,
+    true,
+    update,
+)
+
+from storage import ids
+from storage.records import IdKey, IdRow, Key
+from storage.rows import Row
+from storage.schema import history, transactions
+
+_T = transactions.c
+DOCUMENTS = select(_T.source, _T.tracking_id, _T.barcode, _T.placeholder, _T.live, _T.document)
+LIVE_BY_BARCODE: ColumnElement[bool] = or_(
+    _T.barcode.in_(bindparam("barcodes")) & (_T.live == true()),
+    _T.placeholder.in_(bindparam("barcodes")),
+)
+_BY_KEY = _T.tracking_id.in_(bindparam("tracking_ids"))
+_WANTED = {
+    (True, False): DOCUMENTS.where(_BY_KEY),
+    (False, True): DOCUMENTS.where(LIVE_BY_BARCODE),
+    (True, True): DOCUMENTS.where(_BY_KEY | LIVE_BY_BARCODE),
+}
+# PostgreSQL locks rows in the order of the result. One order for all daemons avoids deadlocks.
+_LOCKED = {which: query.order_by(_T.id).with_for_update() for which, query in _WANTED.items()}
+_INSERT = insert(transactions)
+_UPDATE = update(transactions).where(_T.id == bindparam("row_id"))
+_INSERT_HISTORY = insert(history)
+_FIXED = ("id", "source", "tracking_id", "type", "ils")
+
+
+class Batch:
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self._queries = _WANTED if connection.dialect.name == "sqlite" else _LOCKED
+        self._rows: dict[Key, Row | None] = {}
+        self._by_barcode: defaultdict[str | None, set[Key]] = defaultdict(set)
+        self._barcodes: set[str] = set()  # whose live rows are all here
+        self._ids: dict[IdKey, IdRow | None] = {}
+        self._new: set[Key] = set()
+        self._changed: dict[Key, Row] = {}
+        self._history: list[Row] = []
+
+    def fetch(self, keys: Iterable[Key] = (), barcodes: Iterable[str] = ()) -> None:
+        """Read and lock these transactions, and the live ones of these barcodes."""
+        new_keys = [key for key in keys if key not in self._rows]
+        new_barcodes = set(barcodes) - self._barcodes
+        if new_keys or new_barcodes:
+            wanted = {
+                "tracking_ids": [key.tracking_id for key in new_keys],
+                "barcodes": list(new_barcodes),
+            }
+            query = self._queries[bool(new_keys), bool(new_barcodes)]
+            self._keep(self.connection.execute(query, wanted).all())
+            self._barcodes |= new_barcodes
+            for key in new_keys:
+                self._rows.setdefault(key, None)
+
+    def fetch_ids(self, keys: Iterable[IdKey]) -> None:
+        wanted = defaultdict(set)
+        for key in keys:
+            if key not in self._ids:
+                wanted[key.ils, key.kind].add(key.id)
+        for (ils, kind), names in wanted.items():
+            found = ids.by_ids(self.connection, ils, kind, names)
+            self._ids.update({IdKey(ils, kind, name): found.get(name) for name in names})
+
+    def take(self, query: Select[*tuple[Any, ...]], values: Row) -> list[Key]:
+        """Run a query built on DOCUMENTS, which sees everything written so far."""
+        self.flush()
+        return self._keep(self.connection.execute(query, values).all())
+
+    def document(self, key: Key) -> str | None:
+        if key not in self._rows:
+            self.fetch(keys=[key])
+        row = self._rows[key]
+        return row["document"] if row else None
+
+    def live_keys(self, barcode: str) -> list[Key]:
+        if barcode not in self._barcodes:
+            self.fetch(barcodes=[barcode])
+        return [
+            key
+            for key in self._by_barcode[barcode]
+            if (row := self._rows[key])
+            and row["live"]
+            and barcode in (row["barcode"], row["placeholder"])
+        ]
+
+    def id(self, key: IdKey) -> IdRow | None:
+        if key not in self._ids:
+            self.fetch_ids([key])
+        return self._ids[key]
+
+    def put(self, rows: Collection[Row], lines: list[Row]) -> None:
+        for row in rows:
+            key = Key(row["source"], row["tracking_id"])
+            if self._rows.get(key) is None:
+                self._new.add(key)
+            self._changed[key] = row
+            self._remember(key, row)
+        self._history += lines
+
+    def flush(self) -> None:
+        new, old = [], []
+        for key, row in self._changed.items():
+            if key in self._new:
+                new.append(row)
+            else:
+                old.append({"row_id": row["id"]} | {c: row[c] for c in row if c not in _FIXED})
+        for statement, rows in ((_UPDATE, old), (_INSERT, new), (_INSERT_HISTORY, self._history)):
+            if rows:
+                self.connection.execute(statement, rows)
+        self._new, self._changed, self._history = set(), {}, []
+
+    def _keep(self, found: Iterable[Any]) -> list[Key]:
+        keys = []
+        for source, tracking_id, barcode, placeholder, live, document in found:
+            keys.append(key := Key(source, tracking_id))
+            if self._rows.get(key) is None:
+                row = {"barcode": barcode, "placeholder": placeholder, "live": live}
+                self._remember(key, row | {"document": document})
+        return keys
+
+    def _remember(self, key: Key, row: Row) -> None:
+        self._rows[key] = row
+        self._by_barcode[row["barcode"]].add(key)
+        self._by_barcode[row["placeholder"]].add(key)

@@ -1,0 +1,171 @@
+"""Opening a database: all that differs between SQLite and PostgreSQL."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import alembic.command
+import alembic.config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
+
+_MIGRATIONS = str(Path(__file__).with_name("migrations"))
+_ADVISORY_LOCKS = text("SELECT pg_advisory_xact_lock(n) FROM unnest(CAST(:n AS bigint[])) AS n")
+
+
+class StoreError(Exception):
+    """The store cannot be used now. The text gives the cause, and no stored data or password."""
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except SQLAlchemyError as error:
+        raise plain_error(error) from None
+    except OSError as error:
+        raise StoreError(f"the store failed: {error}") from None
+
+
+def plain_error(error: SQLAlchemyError) -> StoreError:
+    # Only the first line: PostgreSQL's DETAIL quotes the row.
+    cause = str(error.orig if isinstance(error, DBAPIError) else error).partition("\n")[0]
+    return StoreError(f"the store failed: {cause}")
+
+
+class Database:
+    """Blocking. The daemon reaches it through `Store`'s threads."""
+
+    def __init__(self, url: str) -> None:
+        try:
+            parsed = make_url(url)
+        except (ArgumentError, ValueError):
+            raise StoreError("the store's URL is not valid") from None
+        self.path: Path | None = None  # of a SQLite store
+        self._lock: IO[bytes] | None = None
+        if parsed.get_backend_name() == "sqlite":
+            self.path = Path(parsed.database or "").resolve()
+            self.name = str(self.path)
+            self.engine = _sqlite_engine(self.path)
+        else:
+            self.name = parsed.set(query={}).render_as_string(hide_password=True)
+            self.engine = _postgres_engine(parsed)
+
+    def close(self) -> None:
+        self.engine.dispose()
+        if self._lock:
+            self._lock.close()
+
+    def claim_for_daemon(self) -> None:
+        """Keep other daemons off a SQLite file until this process ends."""
+        if not self.path:
+            return
+        with plain_errors():
+            self._lock = self.path.with_name(self.path.name + ".lock").open("ab")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StoreError(
+                f"another daemon is already using {self.name}."
+                " A SQLite store serves one daemon; use PostgreSQL for several"
+            ) from None
+
+    def begin(self, connection: Connection, locks: Iterable[str] = ()) -> None:
+        """Start writing. Writers that name the same lock take turns; on SQLite, all do."""
+        if self.path:
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        elif numbers := sorted({zlib.crc32(name.encode()) for name in locks}):
+            connection.execute(_ADVISORY_LOCKS, {"n": numbers})
+
+    @contextmanager
+    def writing(self, *locks: str) -> Iterator[Connection]:
+        with plain_errors(), self.engine.connect() as connection:
+            self.begin(connection, locks)
+            yield connection
+            connection.commit()
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        with plain_errors(), self.engine.connect() as connection:
+            yield connection
+
+    def format(self) -> str | None:
+        """The store's format, or None if it is empty. Writes nothing; refuses a newer one."""
+        if self.path and not self.path.exists():
+            return None
+        with self.reading() as connection:
+            found = MigrationContext.configure(connection).get_current_revision()
+        known = {script.revision for script in ScriptDirectory(_MIGRATIONS).walk_revisions()}
+        if found is not None and found not in known:
+            raise StoreError(
+                f"{self.name} has store format {found}, from a newer release of sip2-gateway."
+                " It was left untouched; upgrade the gateway"
+            )
+        return found
+
+    def migrate(self) -> None:
+        """Bring the store to today's format, once however many processes try together."""
+        if self.format() != ScriptDirectory(_MIGRATIONS).get_current_head():
+            if self.path:
+                with plain_errors():
+                    os.close(os.open(self.path, os.O_CREAT | os.O_RDONLY, 0o600))
+            with self.writing("migrate") as connection:
+                config = alembic.config.Config(attributes={"connection": connection})
+                config.set_main_option("script_location", _MIGRATIONS.replace("%", "%%"))
+                alembic.command.upgrade(config, "head")
+        if self.path:
+            with self.reading() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+
+
+def _sqlite_engine(path: Path) -> Engine:
+    engine = create_engine(
+        URL.create("sqlite", database=str(path)),
+        connect_args={"timeout": 10, "isolation_level": None},  # `begin` opens each transaction
+        hide_parameters=True,
+        pool_size=8,
+    )
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: object) -> None:
+        connection.execute("PRAGMA synchronous=FULL")
+        connection.execute("PRAGMA secure_delete=ON")  # erased patrons leave no trace in the file
+
+    return engine
+
+
+def _postgres_engine(url: URL) -> Engine:
+    defaults = {
+        "application_name": "sip2-gateway",
+        "connect_timeout": "5",
+        "keepalives_idle": "10",
+        "tcp_user_timeout": "15000",
+    }
+    try:
+        engine = create_engine(
+            url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
+            isolation_level="READ COMMITTED",
+            hide_parameters=True,
+            pool_size=8,
+        )
+    except ImportError:
+        raise StoreError(
+            'PostgreSQL needs its driver: install sip2-gateway with the extra "postgres"'
+        ) from None
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: object) -> None:
+        # A daemon that freezes while it holds locks must not freeze the others.
+        connection.execute("SET idle_in_transaction_session_timeout = '10s'")
+        connection.execute("SET lock_timeout = '15s'")
+        connection.commit()
+
+    return engine

@@ -1,0 +1,138 @@
+"""Reads. Each takes a connection first; the daemon runs them through `Store.read`."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+
+from attrs import frozen
+from sqlalchemy import ColumnElement, Connection, bindparam, func, select
+
+from storage.batch import LIVE_BY_BARCODE
+from storage.records import Key, Line, Transaction
+from storage.rows import read_line, read_transaction
+from storage.schema import history, settings, transactions
+from storage.unit import PLACEHOLDERS, id_at
+
+_T = transactions.c
+_DOCUMENT = select(_T.document)
+_GET = _DOCUMENT.where(_T.tracking_id == bindparam("tracking_id"), _T.source == bindparam("source"))
+_LIVE = _DOCUMENT.where(LIVE_BY_BARCODE)
+_HISTORY = (
+    select(history)
+    .where(history.c.transaction_id.in_(bindparam("ids")))
+    .order_by(history.c.transaction_id, history.c.number)
+)
+
+
+@frozen(kw_only=True)
+class Search:
+    q: str = ""  # a whole tracking id or barcode; failing that, part of one or of a title
+    states: tuple[str, ...] = ()
+    type: str = ""
+    attention: bool = False
+    limit: int = 50
+    before: int | None = None  # the cursor: an id
+
+
+@frozen
+class Page:
+    transactions: list[Transaction]  # newest first
+    next: int | None
+
+
+@frozen
+class Backlog:
+    transactions: int  # whose next job is in this lane
+    oldest: float | None  # when the job at the front of the lane was queued
+
+
+def get(connection: Connection, key: Key) -> Transaction | None:
+    document = connection.scalar(_GET, key._asdict())
+    return read_transaction(document) if document else None
+
+
+def histories(connection: Connection, ids: Collection[int]) -> dict[int, list[Line]]:
+    lines: dict[int, list[Line]] = {number: [] for number in ids}
+    for row in connection.execute(_HISTORY, {"ids": list(ids)}):
+        lines[row.transaction_id].append(read_line(row))
+    return lines
+
+
+def live(connection: Connection, barcodes: Collection[str]) -> list[Transaction]:
+    """The live transactions with one of these on the book or as placeholder, oldest first."""
+    documents = connection.scalars(_LIVE, {"barcodes": list(barcodes)})
+    return sorted(map(read_transaction, documents), key=lambda txn: txn.id)
+
+
+def exactly(connection: Connection, text: str) -> list[int]:
+    """The ids of the transactions with this tracking id or barcode, newest first."""
+    match = (_T.tracking_id == text) | (_T.barcode == text) | (_T.placeholder == text)
+    return sorted(connection.scalars(select(_T.id).where(match)), reverse=True)[:10_000]
+
+
+def latest(connection: Connection, text: str) -> Transaction | None:
+    found = exactly(connection, text)
+    document = connection.scalar(_DOCUMENT.where(_T.id == found[0])) if found else None
+    return read_transaction(document) if document else None
+
+
+def search(connection: Connection, wanted: Search) -> Page:
+    where: list[ColumnElement[bool]] = []
+    if wanted.q and (found := exactly(connection, wanted.q)):
+        where.append(_T.id.in_(found))
+    elif wanted.q:  # no index serves this, so it is the fallback
+        where.append(
+            _T.title.contains(wanted.q.casefold(), autoescape=True)
+            | func.lower(_T.tracking_id).contains(wanted.q.lower(), autoescape=True)
+            | func.lower(_T.barcode).contains(wanted.q.lower(), autoescape=True)
+        )
+    if wanted.states:
+        where.append(_T.state.in_(wanted.states))
+    if wanted.type:
+        where.append(_T.type == wanted.type)
+    if wanted.attention:
+        where.append(_T.cause.is_not(None))
+    if wanted.before is not None:
+        where.append(_T.id < wanted.before)
+    query = _DOCUMENT.where(*where).order_by(_T.id.desc()).limit(wanted.limit + 1)
+    rows = [read_transaction(document) for document in connection.scalars(query)]
+    page = rows[: wanted.limit]
+    return Page(page, page[-1].id if len(rows) > len(page) else None)
+
+
+def with_cause(connection: Connection, cause: str, source: str, limit: int) -> list[Key]:
+    """The oldest transactions that ask for attention for this cause."""
+    query = select(_T.source, _T.tracking_id).where(
+        _T.cause.is_not(None), _T.cause.contains(cause), _T.source == source
+    )
+    return [Key(*row) for row in connection.execute(query.order_by(_T.id).limit(limit))]
+
+
+def attention_count(connection: Connection) -> int:
+    return connection.scalar(select(func.count()).where(_T.cause.is_not(None))) or 0
+
+
+def backlog(connection: Connection, lane: str) -> Backlog:
+    count = connection.scalar(select(func.count()).where(_T.lane == lane)) or 0
+    first = connection.scalar(_DOCUMENT.where(_T.lane == lane).order_by(_T.due_at).limit(1))
+    return Backlog(count, read_transaction(first).jobs[0].queued_at if first else None)
+
+
+def placeholders_in_use(connection: Connection, ils: str) -> set[str]:
+    return set(connection.scalars(PLACEHOLDERS, {"ils": ils}))
+
+
+def created_between(connection: Connection, moments: Sequence[float]) -> list[int]:
+    """How many transactions were opened between each moment and the next."""
+    query = select(func.count()).where(_T.id >= bindparam("low"), _T.id < bindparam("high"))
+    return [
+        connection.scalar(query, {"low": id_at(low), "high": id_at(high)}) or 0
+        for low, high in pairwise(moments)
+    ]
+
+
+def signing_key(connection: Connection) -> bytes:
+    """Random, made with the store, and so shared by every daemon that uses it."""
+    query = select(settings.c.value).where(settings.c.name == "signing_key")
+    return bytes.fromhex(connection.execute(query).scalar_one())

@@ -1,0 +1,176 @@
+"""What the store keeps. Times are epoch seconds.
+
+A transaction is stored as one JSON document, jobs included, so one lock and one write cover a
+change of state and the work it causes. The names and defaults here are therefore the stored
+format: a new field needs a default, and any other change needs a migration.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Literal, NamedTuple
+
+from attrs import Factory, define, frozen
+
+
+class Key(NamedTuple):
+    source: str  # a central's code, "scsb" or "vxws"
+    tracking_id: str
+
+
+class IdKey(NamedTuple):
+    ils: str
+    kind: str  # "item", "patron", or "issued" for the patron ids that we made up
+    id: str
+
+
+class IdRow(NamedTuple):
+    id: str
+    barcode: str
+    bib_id: str = ""
+
+
+@frozen
+class Wish:
+    """The hold that a central asked for, in its own ids. A different wish is a different hold."""
+
+    patron_id: str = ""
+    item_id: str = ""
+    pickup: str = ""
+
+
+@frozen(kw_only=True)
+class HoldRecord:
+    """A hold in the ILS's terms."""
+
+    patron: str
+    item: str
+    pickup: str = ""
+    expires: float | None = None
+    bib_id: str = ""
+    item_id: str = ""
+    note: str = ""
+    wish: Wish | None = None
+
+
+@frozen
+class Loan:
+    due: float | None = None
+
+
+@frozen
+class Intent:
+    """An event that staff asked for, which follows once a job is done or handed to them."""
+
+    event: str
+    by: str
+    fields: dict[str, Any] = Factory(dict)
+
+
+@define
+class Job:
+    """An ILS operation or a call to a central, still to be done."""
+
+    kind: str
+    lane: str  # "ils:NAME" or "central:CODE"
+    hold: HoldRecord | None = None
+    args: dict[str, Any] = Factory(dict)
+    then: Intent | None = None
+    waited: bool = False  # a caller waits for the result, so it never runs later
+    queued_at: float = 0
+    due: float = 0  # the earliest start; while leased, the end of the lease
+    lease: str | None = None
+    sent: bool = False  # it may have gone out
+    unknown: bool = False  # it went out and no answer came: look before anything else
+    attempts: int = 0
+    error: str = ""
+
+
+@define
+class Task:
+    """Something that staff must do or decide. `job` is the step that was handed to them."""
+
+    number: int
+    cause: str
+    text: str
+    at: float
+    job: Job | None = None
+
+
+@define(kw_only=True)
+class Transaction:
+    id: int  # grows with time
+    source: str
+    tracking_id: str
+    type: str
+    ils: str
+    state: str = ""
+    closed: bool = False  # the state is terminal
+    created_at: float
+    state_at: float = 0
+    updated_at: float = 0
+    version: int = 0  # counts stored changes
+    lines: int = 0  # of history
+
+    details: dict[str, Any] = Factory(dict)
+    records: dict[str, dict[str, Any]] = Factory(dict)
+    cancellation: dict[str, str | None] | None = None
+    applied: list[str] = Factory(list)  # digests of the calls already applied
+
+    barcode: str | None = None  # as printed on the book
+    placeholder: str | None = None  # what the ILS calls a borrowed book, while it is reserved
+    former_placeholder: str | None = None
+    record_ids: dict[str, str] = Factory(dict)  # of a temporary record: bib_id, item_id
+    clash: bool = False  # the lender's barcode also belongs to a local book
+    patron: str | None = None  # card number in the ILS
+    wants: Wish | None = None
+    hold: HoldRecord | None = None  # the live hold that this transaction placed
+    unwanted: bool = False  # the hold ended without a loan
+    loan: Loan | None = None
+    # "out": our book has left, or the borrowed one is here or with the patron.
+    journey: Literal["waiting", "shipped", "out", "returned"] = "waiting"
+
+    last_scan: tuple[str, float] | None = None  # the last stored checkout or checkin, and when
+
+    answer: dict[str, Any] | None = None  # what a waiting caller was told
+    repeat_until: float = 0  # until then, a repeat gets `answer`
+
+    jobs: list[Job] = Factory(list)  # in order; only the first can run
+    tasks: list[Task] = Factory(list)
+    noticed: list[str] = Factory(list)  # causes already raised in this state
+    watch_at: float | None = None
+    erased: bool = False
+
+    @property
+    def key(self) -> Key:
+        return Key(self.source, self.tracking_id)
+
+    @property
+    def item(self) -> str | None:
+        """The barcode to use in the ILS. For a borrowed book it is never the lender's."""
+        return self.placeholder if self.type == "PATRON" else self.barcode
+
+    @property
+    def title(self) -> str:
+        return str(self.records.get("instance", {}).get("title") or "")
+
+    @property
+    def live(self) -> bool:
+        """Open, or closed with something left to finish."""
+        return not self.closed or bool(self.jobs or self.tasks) or self.journey == "out"
+
+    @property
+    def attention(self) -> str | None:
+        return " ".join(task.text for task in self.tasks) or None
+
+
+@frozen
+class Line:
+    """One line of a transaction's history."""
+
+    at: float
+    event: str
+    by: str
+    state: str  # afterwards
+    note: str = ""
+    exchanges: tuple[tuple[str, str], ...] = ()  # (sent, received), secrets masked
+    trace: bool = False  # a call or try that changed nothing

@@ -1,0 +1,69 @@
+"""Records to rows and back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import orjson
+from cattrs import Converter
+
+from storage.records import Line, Transaction
+
+Row = dict[str, Any]
+
+_converter = Converter(omit_if_default=True, detailed_validation=False)
+_converter.register_unstructure_hook_func(lambda kind: kind == dict[str, Any], lambda value: value)
+_unstructure = _converter.get_unstructure_hook(Transaction)
+_structure = _converter.get_structure_hook(Transaction)
+
+
+def read_transaction(document: str) -> Transaction:
+    txn: Transaction = _structure(orjson.loads(document), Transaction)
+    return txn
+
+
+def document_of(txn: Transaction) -> str:
+    return orjson.dumps(_unstructure(txn)).decode()
+
+
+def transaction_row(txn: Transaction) -> Row:
+    job = txn.jobs[0] if txn.jobs else None
+    live = txn.live
+    return {
+        "id": txn.id,
+        "source": txn.source,
+        "tracking_id": txn.tracking_id,
+        "type": txn.type,
+        "ils": txn.ils,
+        "state": txn.state,
+        "live": live,
+        "barcode": txn.barcode,
+        "placeholder": txn.placeholder,
+        "title": txn.title.casefold().replace("\0", ""),
+        "cause": " ".join(task.cause for task in txn.tasks) or None,
+        "lane": job and job.lane,
+        "due_at": job and job.due,
+        "lease": job and job.lease,
+        "watch_at": txn.watch_at,
+        "closed_at": None if live or txn.erased else txn.updated_at,
+        "document": document_of(txn),
+    }
+
+
+def history_row(txn: Transaction, line: Line) -> Row:
+    return {
+        "transaction_id": txn.id,
+        "number": txn.lines,
+        "at": line.at,
+        "event": line.event,
+        "actor": line.by,
+        "state": line.state,
+        "trace": line.trace,
+        "detail": orjson.dumps((line.note, line.exchanges)).decode(),
+    }
+
+
+def read_line(row: Any) -> Line:
+    note, exchanges = orjson.loads(row.detail) if row.detail else ("", ())
+    pairs = tuple((sent, received) for sent, received in exchanges)
+    return Line(row.at, row.event, row.actor, row.state, note, pairs, row.trace)

@@ -1,0 +1,102 @@
+"""Today's tables. `migrations/` builds them, and a test holds the two together."""
+
+from __future__ import annotations
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    text,
+)
+
+metadata = MetaData()
+
+
+def _sparse(name: str, *columns: str, where: str, unique: bool = False) -> Index:
+    """An index of only the rows where one column is set, so finished work costs nothing."""
+    clause = text(f"{where} IS NOT NULL")
+    return Index(name, *columns, unique=unique, sqlite_where=clause, postgresql_where=clause)
+
+
+# `document` is the record. The other columns repeat parts of it, to find it by (see rows.py).
+transactions = Table(
+    "transactions",
+    metadata,
+    Column(
+        "id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True, autoincrement=False
+    ),
+    Column("source", Text, nullable=False),
+    Column("tracking_id", Text, nullable=False),
+    Column("type", Text, nullable=False),
+    Column("ils", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("live", Boolean, nullable=False),
+    Column("barcode", Text),
+    Column("placeholder", Text),
+    Column("title", Text, nullable=False),
+    Column("cause", Text),
+    Column("lane", Text),
+    Column("due_at", Double),
+    Column("lease", Text),
+    Column("watch_at", Double),
+    Column("closed_at", Double),
+    Column("document", Text, nullable=False),
+    Index("transactions_key", "tracking_id", "source", unique=True),
+    Index("transactions_barcode", "barcode", "live"),
+    Index("transactions_state", "state", "id"),
+    _sparse("transactions_placeholder", "placeholder", "ils", where="placeholder", unique=True),
+    _sparse("transactions_attention", "id", "cause", where="cause"),
+    _sparse("transactions_jobs", "lane", "due_at", where="lane"),
+    _sparse("transactions_watch", "ils", "watch_at", where="watch_at"),
+    _sparse("transactions_closed", "closed_at", where="closed_at"),
+)
+
+history = Table(
+    "history",
+    metadata,
+    Column("transaction_id", BigInteger, primary_key=True, autoincrement=False),
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("at", Double, nullable=False),
+    Column("event", Text, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("trace", Boolean, nullable=False),
+    Column("detail", Text),  # JSON [note, exchanges]; null once the patron is erased
+    sqlite_with_rowid=False,
+)
+
+# For each id, the row of the highest batch that is not listed in `imports` counts.
+ids = Table(
+    "ids",
+    metadata,
+    Column("ils", Text, primary_key=True),
+    Column("kind", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("batch", BigInteger, primary_key=True, autoincrement=False),
+    Column("barcode", Text, nullable=False),
+    Column("bib_id", Text, nullable=False),
+    Index("ids_barcode", "barcode", "ils", "kind"),
+    sqlite_with_rowid=False,
+)
+
+# Imports that have not finished. Deleting the row publishes the whole batch at once.
+imports = Table(
+    "imports",
+    metadata,
+    Column("batch", BigInteger, primary_key=True, autoincrement=False),
+    Column("ils", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+)
+
+settings = Table(
+    "settings",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", Text, nullable=False),
+)

@@ -1,0 +1,86 @@
+"""The store as the event loop sees it: nothing here blocks."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Concatenate, ParamSpec, TypeVar, cast
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import DBAPIError
+
+from storage import ids
+from storage.database import Database, StoreError, plain_errors
+from storage.unit import Needs, Unit
+from storage.writer import MAX_QUEUED, Writer
+
+T = TypeVar("T")
+P = ParamSpec("P")
+_NOTHING = Needs()
+
+
+class Store:
+    """Every method raises `StoreError` when the database fails."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self.on_commit: Callable[[Unit], None] = lambda unit: None
+        self._writer = Writer(database)
+        self._quick = ThreadPoolExecutor(3, "store-read")
+        self._slow = ThreadPoolExecutor(2, "store-scan")
+        self._reads = 0
+
+    @property
+    def failure(self) -> str | None:
+        """Why the last attempt to store something failed, if it did."""
+        return self._writer.failure
+
+    async def write(self, work: Callable[[Unit], T], needs: Needs = _NOTHING) -> T:
+        """Run `work`, and return its result once its changes are durable."""
+        write = self._writer.submit(work, needs)
+        await write.done
+        if write.error:
+            raise write.error
+        self.on_commit(cast(Unit, write.unit))
+        return cast(T, write.result)
+
+    async def read(
+        self, query: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        return await self._run(self._quick, lambda connection: query(connection, *args, **kwargs))
+
+    async def scan(
+        self, query: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """A read that may be slow. It has threads of its own, so no kiosk waits behind it."""
+        return await self._run(self._slow, lambda connection: query(connection, *args, **kwargs))
+
+    async def issue_patron_id(self, ils: str, barcode: str) -> str:
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._slow, ids.issue, self.database, ils, barcode)
+
+    async def close(self) -> None:
+        for stop in (self._writer.stop, self._quick.shutdown, self._slow.shutdown):
+            await asyncio.to_thread(stop)
+        self.database.close()
+
+    async def _run(self, threads: ThreadPoolExecutor, query: Callable[[Connection], T]) -> T:
+        if self._reads >= MAX_QUEUED:
+            raise StoreError("the store is overloaded")
+        self._reads += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(threads, self._query, query)
+        finally:
+            self._reads -= 1
+
+    def _query(self, query: Callable[[Connection], T]) -> T:
+        with plain_errors():
+            try:
+                with self.database.engine.connect() as connection:
+                    return query(connection)
+            except DBAPIError as error:
+                if not error.connection_invalidated:
+                    raise
+            with self.database.engine.connect() as connection:  # the pooled one had been cut
+                return query(connection)
