@@ -1,5 +1,7 @@
 """3M SIP2 (Standard Interchange Protocol 2.00): messages, a codec, a client and a server."""
 
+from .accounts import Account, Credentials
+from .client import Connection, Exchange, Peer, connect
 from .codec import Codec, FrameSplitter
 from .dates import format_date, now, parse_date, parse_due_date
 from .errors import (
@@ -56,9 +58,15 @@ from .messages import (
     ScStatus,
     VoyagerItemInformationResponse,
 )
+from .pool import Pool
+from .reactor import running_reactor
 from .refusals import refusal
+from .server import Server
+from .session import Limits, Session
+from .tls import ServerTls
 
 __all__ = [
+    "Account",
     "AcsResend",
     "AcsStatus",
     "BadReplyError",
@@ -69,13 +77,16 @@ __all__ = [
     "CheckoutResponse",
     "Codec",
     "ConnectError",
+    "Connection",
     "ConnectionLostError",
     "CreateBib",
     "CreateBibResponse",
+    "Credentials",
     "DecodeError",
     "EncodeError",
     "EndSession",
     "EndSessionResponse",
+    "Exchange",
     "FeePaid",
     "FeePaidResponse",
     "FrameSplitter",
@@ -86,6 +97,7 @@ __all__ = [
     "ItemInformationResponse",
     "ItemStatusUpdate",
     "ItemStatusUpdateResponse",
+    "Limits",
     "Login",
     "LoginError",
     "LoginResponse",
@@ -98,6 +110,8 @@ __all__ = [
     "PatronInformationResponse",
     "PatronStatus",
     "PatronStatusResponse",
+    "Peer",
+    "Pool",
     "PoolBusyError",
     "Recall",
     "RecallResponse",
@@ -111,11 +125,16 @@ __all__ = [
     "Response",
     "ScResend",
     "ScStatus",
+    "Server",
+    "ServerTls",
+    "Session",
     "Sip2Error",
     "VoyagerItemInformationResponse",
+    "connect",
     "format_date",
     "now",
     "parse_date",
     "parse_due_date",
     "refusal",
+    "running_reactor",
 ]

@@ -46,6 +46,9 @@ class RejectedError(NotSentError):
 class OutcomeUnknownError(Sip2Error):
     """The request was written and the server may have acted. The connection was dropped."""
 
+    sent = b""
+    """The request's frame, passwords and all."""
+
 
 class ReplyTimeoutError(OutcomeUnknownError):
     """No reply came in time."""

@@ -1,0 +1,147 @@
+"""SIP2 replies, put into the words of the ILS interface."""
+
+import re
+from datetime import datetime
+
+import sip2
+from gateway.config.model import IlsSettings
+from gateway.ils.base import Answer, Item, Patron, Status
+
+_FLAGS = {
+    "available": "available",
+    "renewal_ok": "renewal",
+    "magnetic_media": "magnetic_media",
+    "desensitize": "desensitize",
+    "resensitize": "resensitize",
+    "alert": "alert",
+}
+_LISTS = {
+    "hold": ("AS", "hold_items_count"),
+    "overdue": ("AT", "overdue_items_count"),
+    "charged": ("AU", "charged_items_count"),
+    "fine": ("AV", "fine_items_count"),
+    "recall": ("BU", "recall_items_count"),
+    "unavailable_hold": ("CD", "unavailable_holds_count"),
+}
+_PASSWORDS = ("AC", "AD", "CO")
+_STATUSES = {f"{status:02}": status for status in Status}
+
+_NOT_FOUND = re.compile(r"not found|invalid item|unknown item|item unknown|no such item", re.I)
+_NOT_ON_LOAN = re.compile(r"not (currently )?(checked[ -]out|on loan|charged|issued)", re.I)
+# Voyager cuts a long refusal short, and leaves stray bytes behind it.
+_STRAY_END = re.compile("[\x00-\x1f\x7f-\x9f\ufffd]+$|[^\x00-\x7f][\x00-\x08\x0e-\x1f]+$")
+
+
+def says_not_on_loan(reply: sip2.CheckinResponse) -> bool:
+    """Whether a refused checkin gives that reason, and no other."""
+    reasons = [
+        reason
+        for text in reply.screen_messages
+        for reason in re.split(r"[.;] +| - ", text)
+        if reason.strip()
+    ]
+    return bool(reasons) and all(_NOT_ON_LOAN.search(reason) for reason in reasons)
+
+
+def knows_item(reply: sip2.ItemInformationResponse) -> bool:
+    status = reply.circulation_status
+    if status == "00":
+        return False
+    if status in ("01", None):
+        # "Other" is also how most servers say "unknown barcode"; then they give no title.
+        described = (reply.title or "").strip() and not _NOT_FOUND.search(reply.get("AF", ""))
+        return bool(described)
+    return True
+
+
+def knows_patron(reply: sip2.PatronInformationResponse) -> bool:
+    # Koha also sends BL N for a patron who is only blocked or expired, but then with a name.
+    return bool(reply.valid_patron or (reply.personal_name or "").strip())
+
+
+class Replies:
+    """Reads replies by one ILS's clock and conventions."""
+
+    def __init__(self, settings: IlsSettings, voyager: bool) -> None:
+        self._settings = settings
+        self._category = settings.patron_type_field or ("PT" if voyager else "PC")
+
+    def answer(self, reply: sip2.Response) -> Answer:
+        fields = _first_values(reply)
+        flags = {}
+        for name in reply.layout.by_name.keys() & _FLAGS.keys():
+            if (value := getattr(reply, name)) is not None:
+                flags[_FLAGS[name]] = value
+        return Answer(
+            message=_message(fields),
+            at=self._date_of(reply),
+            due=self._loose_date(fields.get("AH")),
+            expires=self._loose_date(fields.get("BW")),
+            fields=fields,
+            flags=flags,
+        )
+
+    def item(self, reply: sip2.ItemInformationResponse) -> Item:
+        fields = _first_values(reply)
+        return Item(
+            message=_message(fields),
+            at=self._date_of(reply),
+            due=self._loose_date(fields.get("AH")),
+            fields=fields,
+            status=_STATUSES.get(reply.circulation_status or ""),
+            security_marker=_number(reply.security_marker),
+            fee_type=_number(reply.fee_type),
+            pickup_by=self._loose_date(fields.get("CM")),
+            recalled_at=self._loose_date(fields.get("CJ")),
+            bib_ids=tuple(filter(None, reply.get_all("MA"))),
+        )
+
+    def patron(self, reply: sip2.PatronInformationResponse, pin_given: bool) -> Patron:
+        fields = _first_values(reply)
+        counts = {name: getattr(reply, count) for name, (_, count) in _LISTS.items()}
+        return Patron(
+            message=_message(fields),
+            at=self._date_of(reply),
+            expires=self._loose_date(fields.get(self._settings.patron_expiry_field)),
+            fields=fields,
+            name=fields.get("AE", ""),
+            status=reply.patron_status or " " * 14,
+            pin_ok=_pin_ok(reply) if pin_given else None,
+            category=fields.get(self._category, ""),
+            counts={name: count for name, count in counts.items() if count is not None},
+            lists={
+                name: reply.get_all(code) for name, (code, _) in _LISTS.items() if code in fields
+            },
+        )
+
+    def _date_of(self, reply: sip2.Response) -> datetime | None:
+        place = reply.layout.date
+        text = reply.fixed_text[place.start : place.end] if place else ""
+        return sip2.parse_date(text, self._settings.timezone)
+
+    def _loose_date(self, text: str | None) -> datetime | None:
+        if not text:
+            return None
+        settings = self._settings
+        return sip2.parse_due_date(text, settings.timezone, settings.due_date_format or None)
+
+
+def _first_values(reply: sip2.Response) -> dict[str, str]:
+    fields = dict(reversed(reply.fields))
+    for code in _PASSWORDS:  # some servers echo them
+        fields.pop(code, None)
+    return fields
+
+
+def _message(fields: dict[str, str]) -> str:
+    text = fields.get("AF", "")
+    return text if text.isascii() and text.isprintable() else _STRAY_END.sub("", text[:2000])
+
+
+def _number(digits: str | None) -> int | None:
+    return int(digits) if digits and digits.isascii() and digits.isdigit() else None
+
+
+def _pin_ok(reply: sip2.PatronInformationResponse) -> bool | None:
+    confirmed = reply.valid_patron_password
+    return confirmed and reply.valid_patron is True
