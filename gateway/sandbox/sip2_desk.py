@@ -144,15 +144,22 @@ class Desk:
             "unavailable_holds_count": min(len(holds) - len(ready), _MAX_COUNT),
             "charged_items_count": min(len(loans), _MAX_COUNT),
             "fine_items_count": 0,
+            "recall_items_count": 0,
         }
+        wanted = (request.summary or "").find("Y")
+        if wanted < 0 and loans:
+            return values  # the overdue count stays unknown, since it takes a pass over the loans
+        now = datetime.now(UTC)
+        overdue = [loan.item for loan in loans if loan.due < now]
+        values["overdue_items_count"] = min(len(overdue), _MAX_COUNT)
         # As in Koha, AS lists the holds on the shelf and CD the others.
         lists: dict[int, tuple[str, Iterable[str]]] = {
             0: ("hold_items", map(self._listed, ready)),
-            1: ("overdue_items", (each.item for each in loans if each.due < datetime.now(UTC))),
+            1: ("overdue_items", overdue),
             2: ("charged_items", (each.item for each in loans)),
             5: ("unavailable_hold_items", (self._listed(h) for h in holds if not h.ready)),
         }
-        if asked := lists.get((request.summary or "").find("Y")):
+        if asked := lists.get(wanted):
             first, last = _position(request.start_item) or 1, _position(request.end_item)
             values[asked[0]] = list(islice(asked[1], first - 1, last))
         return values
