@@ -7,9 +7,8 @@ import socket
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Generic, Literal, NamedTuple, Self, TypeVar
-
-from twisted.internet.protocol import Factory
 
 from .client_link import ClientLink
 from .codec import Codec
@@ -190,7 +189,7 @@ async def _dial(peer: Peer, link: ClientLink) -> None:
                 sock.setblocking(False)
                 async with asyncio.timeout(peer.timeout / len(addresses)):
                     await link.loop.sock_connect(sock, address)
-                factory = Factory.forProtocol(lambda: link.wrapped(tls, client=True))
+                factory = SimpleNamespace(buildProtocol=lambda _: link.wrapped(tls, client=True))
                 link.reactor.adoptStreamConnection(sock.fileno(), family, factory)
                 return
         except OSError:

@@ -15,6 +15,7 @@ _LONGEST_TRAILER = 14
 _DATE = re.compile(r"\d{8}.{4}\d{6}", re.ASCII | re.DOTALL)
 _VOYAGER_18 = re.compile(r"18\d{15}[ 0A-Z]{4}\d{6}", re.ASCII)
 _PASSWORD_CODE = "(?:" + "|".join(sorted(PASSWORD_CODES)) + ")"
+_MAY_HOLD_PASSWORD = re.compile(_PASSWORD_CODE.encode())
 _PASSWORD_ANYWHERE = re.compile(rf"(?<![A-Za-z]){_PASSWORD_CODE}(?=.)", re.DOTALL)
 
 
@@ -60,6 +61,8 @@ def clean(frame: bytes) -> bytes:
 
 def mask(frame: bytes, encoding: str, delimiter: str) -> str:
     frame = clean(frame)
+    if frame.isascii() and not _MAY_HOLD_PASSWORD.search(frame):
+        return frame.decode("ascii")
     cls = BY_COMMAND.get(frame[:2].decode("latin-1"))
     end = _find_trailer(frame, cls.layout, delimiter)[0] if cls else len(frame)
     text, trailer = frame[:end].decode(encoding, "replace"), frame[end:].decode("ascii")

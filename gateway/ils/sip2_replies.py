@@ -55,8 +55,8 @@ def knows_item(reply: sip2.ItemInformationResponse) -> bool:
 
 
 def knows_patron(reply: sip2.PatronInformationResponse) -> bool:
-    # Koha also sends BL N for a patron who is only blocked or expired, but then with a name.
-    return bool(reply.valid_patron or (reply.personal_name or "").strip())
+    valid = reply.valid_patron  # optional; without it, an unknown patron has no name
+    return bool((reply.personal_name or "").strip()) if valid is None else valid
 
 
 class Replies:
