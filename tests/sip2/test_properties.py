@@ -1,7 +1,7 @@
 from datetime import datetime
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pysip2.codec import decode_message
 
@@ -85,7 +85,9 @@ def survives(frame, codec):
         message = codec.decode(frame)
     except sip2.DecodeError:
         return
-    assert repr(message) and [getattr(message, name) for name in message.layout.by_name]
+    assert type(message).__name__ in repr(message)
+    for name in message.layout.by_name:
+        assert isinstance(getattr(message, name), str | int | tuple | datetime | None)
     if isinstance(message, sip2.Request):
         assert codec.decode(codec.encode(sip2.refusal(message), lenient=True))
     if message.command in ("15", "87") and message.hold_mode not in ("+", "-", "*"):
@@ -99,5 +101,6 @@ def survives(frame, codec):
 
 @settings(seeded, max_examples=600)
 @given(frame=damaged() | st.binary(), codec=codecs)
+@example(frame=b"97AZFEF5\r", codec=sip2.Codec())
 def test_no_bytes_crash_the_reader(frame, codec):
     survives(frame, codec)
