@@ -17,12 +17,10 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
+from storage.errors import StoreError
+
 _MIGRATIONS = str(Path(__file__).with_name("migrations"))
 _ADVISORY_LOCKS = text("SELECT pg_advisory_xact_lock(n) FROM unnest(CAST(:n AS bigint[])) AS n")
-
-
-class StoreError(Exception):
-    """The store cannot be used now. The text gives the cause, and no stored data or password."""
 
 
 @contextmanager

@@ -71,10 +71,19 @@ def exactly(connection: Connection, text: str) -> list[int]:
     return sorted(connection.scalars(select(_T.id).where(match)), reverse=True)[:10_000]
 
 
-def latest(connection: Connection, text: str) -> Transaction | None:
-    found = exactly(connection, text)
-    document = connection.scalar(_DOCUMENT.where(_T.id == found[0])) if found else None
-    return read_transaction(document) if document else None
+def recent(connection: Connection, barcode: str) -> list[Transaction]:
+    """The last few transactions of an item, live or not, newest first."""
+    query = _DOCUMENT.where(_T.id.in_(exactly(connection, barcode)[:20])).order_by(_T.id.desc())
+    found = map(read_transaction, connection.scalars(query))
+    return [txn for txn in found if barcode in (txn.barcode, txn.placeholder)]
+
+
+def borrowed_by(connection: Connection, ils: str, patron: str) -> list[Transaction]:
+    """The patron's transactions that hold a placeholder."""
+    query = _DOCUMENT.where(
+        _T.placeholder.is_not(None), _T.ils == ils, _T.document.contains(patron, autoescape=True)
+    )
+    return [txn for txn in map(read_transaction, connection.scalars(query)) if txn.patron == patron]
 
 
 def search(connection: Connection, wanted: Search) -> Page:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import asyncio
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, delete, insert
 from sqlalchemy.exc import DBAPIError
 
 from storage import ids
-from storage.database import Database, StoreError, plain_errors
+from storage.database import Database, plain_errors
+from storage.errors import StoreError
+from storage.schema import settings
 from storage.unit import Needs, Unit
 from storage.writer import MAX_QUEUED, Writer
 
@@ -59,6 +62,17 @@ class Store:
     async def issue_patron_id(self, ils: str, barcode: str) -> str:
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._slow, ids.issue, self.database, ils, barcode)
+
+    async def try_writing(self) -> None:
+        """Clear `failure` if the store takes writes again, without waiting for a caller's."""
+
+        def touch() -> None:
+            with self.database.writing("touch") as connection:
+                connection.execute(delete(settings).where(settings.c.name == "touched_at"))
+                connection.execute(insert(settings).values(name="touched_at", value=time.ctime()))
+
+        await asyncio.get_running_loop().run_in_executor(self._slow, touch)
+        self._writer.failure = None
 
     async def close(self) -> None:
         for stop in (self._writer.stop, self._quick.shutdown, self._slow.shutdown):

@@ -18,7 +18,9 @@ _T = transactions.c
 # Taking a row that another daemon holds would only mean waiting to find its work done.
 _FREE = DOCUMENTS.limit(bindparam("limit")).with_for_update(skip_locked=True)
 _DUE = _FREE.where(_T.lane == bindparam("lane"), _T.due_at <= bindparam("now")).order_by(_T.due_at)
-_WATCH = _FREE.where(_T.ils == bindparam("ils"), _T.watch_at <= bindparam("now"))
+_WATCH = _FREE.where(
+    _T.ils == bindparam("ils"), _T.watch_at.between(bindparam("start"), bindparam("end"))
+)
 _WATCH = _WATCH.order_by(_T.watch_at)
 _CLOSED = _FREE.where(_T.closed_at <= bindparam("before")).order_by(_T.closed_at)
 _LEASED = _FREE.where(_T.lane.is_not(None), _T.lease.is_not(None))
@@ -104,8 +106,9 @@ class Unit:
     def with_leased_jobs(self, limit: int) -> list[Transaction]:
         return self._all(self._batch.take(_LEASED, {"limit": limit}))
 
-    def due_for_watching(self, ils: str, limit: int) -> list[Transaction]:
-        return self._all(self._batch.take(_WATCH, {"ils": ils, "now": self.now, "limit": limit}))
+    def to_watch_between(self, ils: str, start: float, end: float, limit: int) -> list[Transaction]:
+        values = {"ils": ils, "start": start, "end": end, "limit": limit}
+        return self._all(self._batch.take(_WATCH, values))
 
     def closed_before(self, moment: float, limit: int) -> list[Transaction]:
         """Those not yet erased."""

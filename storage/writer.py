@@ -14,7 +14,8 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError, IntegrityError, OperationalError, SQLAlchemyError
 
 from storage.batch import Batch
-from storage.database import Database, StoreError, plain_error
+from storage.database import Database, plain_error
+from storage.errors import StoreError
 from storage.unit import Needs, Unit
 
 MAX_QUEUED = 10_000

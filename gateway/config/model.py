@@ -49,7 +49,7 @@ Url = Annotated[str, Matches(r"https?://[^\s/@?#]+(/[^\s?#]*)?", "an http:// or 
 Code = Annotated[str, Matches("[a-z0-9]{5}", "five lower-case letters or digits")]
 Field = Annotated[str, Matches("[A-Z][A-Z0-9]", "a SIP2 field code such as PC")]
 Barcode = Annotated[str, Matches(r"[^\x00-\x1f\x7f]{1,255}", "a barcode")]
-Delimiter = Annotated[str, Matches(r"[!-/:-@\[-`{-~]", "one punctuation mark")]
+Delimiter = Annotated[str, Matches(r"[!-),/:-@\[-`{-~]", "one punctuation mark, not + - * or .")]
 Terminator = Literal["cr", "crlf", "lf"]
 
 
@@ -59,8 +59,9 @@ class HttpSettings:
     tls_certificate: Path | None = None
     tls_key: Path | None = None
     secure_cookies: bool = False  # for HTTPS that ends at a proxy; implied by tls_certificate
-    max_connections: Count = 2000
-    max_requests: Count = 1000
+    max_connections: Count = 4000
+    max_requests: Count = 2000  # in progress, for each protocol
+    failed_logins_per_minute: Count = 100  # from one address, for each protocol
     idle_timeout: Timeout = 75
 
 
@@ -190,6 +191,7 @@ class KioskAccount:
     ils_user: str | None = None
     ils_password: Secret | None = None
     ils_location: str | None = None
+    ils_connections: Annotated[int, Between(1, 256)] = 2  # with a login or location of its own
 
 
 @frozen(kw_only=True)

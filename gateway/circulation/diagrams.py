@@ -1,0 +1,63 @@
+"""The manual's page of state diagrams. `make docs` writes it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from gateway.circulation import machines
+from gateway.circulation.machines import Machine, Rule
+
+_INTRODUCTION = """\
+# State machines
+
+`make docs` draws this page from the tables in `gateway/circulation/machines.py`.
+
+"In" is a call that we receive, "out" one that we send, and "local" has no message. A condition
+stands in brackets. Each diagram shows the changes of state, and the table below it has every
+rule. The first row that matches wins, and an event with no row is refused.
+"""
+_MACHINES = {
+    "Lending (ITEM)": machines.LENDING,
+    "Borrowing (PATRON)": machines.BORROWING,
+    "Local holds (LOCAL)": machines.LOCAL_HOLD,
+    "SCSB and vxws holds (HOLD, RECALL)": machines.DIRECT_HOLD,
+    "Other SCSB writes (CANCEL_HOLD, CHECKOUT, CHECKIN, CREATE_RECORD)": machines.DIRECT_WRITE,
+}
+
+
+def page() -> str:
+    sections = (
+        f"\n## {title}\n\n{_diagram(machine)}\n\n{_table(machine)}\n"
+        for title, machine in _MACHINES.items()
+    )
+    return _INTRODUCTION + "".join(sections)
+
+
+def _label(rule: Rule) -> str:
+    return f"{rule.event} ({rule.direction})" + (f" [{rule.when.label}]" if rule.when else "")
+
+
+def _diagram(machine: Machine) -> str:
+    arrows = defaultdict(list)
+    for rule in machine.rules:
+        origins = [state or "[*]" for state in rule.states if state != rule.to]
+        for origin in origins if len(origins) <= 4 else ["several"]:
+            if rule.to:
+                arrows[origin, rule.to].append(_label(rule))
+    lines = [f"{a} --> {b}: {', '.join(labels)}" for (a, b), labels in arrows.items()]
+    if any(origin == "several" for origin, _ in arrows):
+        lines.insert(0, 'state "several states, listed below" as several')
+    lines += [f"{state} --> [*]" for state in machine.terminal]
+    return "\n".join(["```mermaid", "stateDiagram-v2", *(f"    {line}" for line in lines), "```"])
+
+
+def _table(machine: Machine) -> str:
+    rows = ["| Event | From | To |", "|---|---|---|"]
+    for rule in machine.rules:
+        origins = ", ".join(state or "(new)" for state in rule.states)
+        rows.append(f"| {_label(rule)} | {origins} | {rule.to or 'unchanged'} |")
+    return "\n".join(rows)
+
+
+if __name__ == "__main__":
+    print(page(), end="")

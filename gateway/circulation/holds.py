@@ -1,0 +1,179 @@
+"""Keep the hold in the ILS equal to the hold that a transaction wants.
+
+Events only say what is wanted. `reconcile` runs after each of them and after each job, and takes
+one step at a time, so no order of repeats, moves and cancels can leave two holds or a stray one.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from gateway.circulation.terms import (
+    ITEM,
+    PATRON,
+    Cause,
+    Fields,
+    Kind,
+    Rejected,
+    default_expiry,
+    ils_pickup,
+)
+from gateway.config.model import CentralSettings
+from storage.records import HoldRecord, IdKey, IdRow, Job, Wish
+
+if TYPE_CHECKING:
+    from gateway.circulation.change import Change
+
+OBSTACLES = (Cause.UNKNOWN_ID, Cause.NO_PLACEHOLDER, Cause.NO_PROXY)
+_STEPS = (Kind.HOLD, Kind.CANCEL_HOLD, Kind.CREATE_RECORD)
+
+
+class Obstacle(Rejected):
+    def __init__(self, cause: Cause, text: str) -> None:
+        super().__init__(text)
+        self.cause = cause
+
+
+def wish(type: str, details: Fields) -> Wish:
+    """Only what shapes our hold: a lender's item id, or a borrower's desk, means nothing here."""
+    if type == ITEM:
+        return Wish(item_id=details["itemId"])
+    pickup = details["pickupLocation"].partition(":")[0]
+    return Wish(details["patronId"], "" if type == PATRON else details["itemId"], pickup)
+
+
+def id_keys(ils: str, type: str, details: Fields) -> tuple[IdKey, ...]:
+    """What placing this hold will look up."""
+    wanted = wish(type, details)
+    keys = [IdKey(ils, "item", wanted.item_id)]
+    keys += (IdKey(ils, kind, wanted.patron_id) for kind in ("issued", "patron"))
+    return tuple(key for key in keys if key.id)
+
+
+def find(change: Change, kind: str, id: str) -> IdRow:
+    """The item or patron that a central's id names. An unknown id is never guessed at."""
+    for table in ("issued", "patron") if kind == "patron" else (kind,):
+        if row := change.work.unit.id(IdKey(change.txn.ils, table, id)):
+            return row
+    if change.ils.ids_are_barcodes:
+        return IdRow(id, id)
+    raise Obstacle(
+        Cause.UNKNOWN_ID,
+        f'The {kind} id "{id}" is not known.'
+        f' Load it with "sip2-gateway import {kind}s", then retry.',
+    )
+
+
+def proxy_patron(central: CentralSettings, details: Fields) -> str | None:
+    return (
+        central.proxy_patrons_by_agency.get(details.get("patronAgencyCode", ""))
+        or central.proxy_patrons_by_type.get(str(details.get("centralPatronType")))
+        or central.proxy_patron
+    )
+
+
+def reconcile(change: Change) -> None:
+    txn = change.txn
+    _withdraw(change)
+    obstacle = None
+    if not any(job.kind in _STEPS for job in change.open_jobs()):
+        if txn.hold and txn.hold.wish != txn.wants:
+            change.queue(Kind.CANCEL_HOLD)
+        elif txn.wants and not txn.hold:
+            try:
+                _place(change, txn.wants)
+            except Obstacle as found:
+                obstacle = found
+                change.ask(found.cause, str(found))
+    change.drop_tasks(lambda task: task.cause in OBSTACLES and task.text != str(obstacle))
+
+
+def adopt(change: Change, hold: HoldRecord) -> None:
+    """This is now the transaction's patron and item."""
+    txn = change.txn
+    txn.patron = hold.patron
+    if txn.type != PATRON:
+        txn.barcode = hold.item
+        if not txn.cancellation:
+            txn.records["item"]["barcode"] = hold.item
+
+
+def hold_for(change: Change, wanted: Wish, patron: str, item: IdRow) -> HoldRecord:
+    txn = change.txn
+    return HoldRecord(
+        patron=patron,
+        item=item.barcode,
+        pickup=ils_pickup(wanted.pickup, change.ils),
+        expires=txn.details.get("needBefore") or default_expiry(change.now, change.ils),
+        bib_id=txn.record_ids.get("bib_id", item.bib_id),
+        item_id=txn.record_ids.get("item_id", ""),
+        wish=wanted,
+    )
+
+
+def _withdraw(change: Change) -> None:
+    """Drop steps towards a hold that is no longer wanted, unless they may have happened."""
+    txn = change.txn
+
+    def unwanted(job: Job) -> bool:
+        if job.kind == Kind.HOLD and job.hold and not job.then:
+            return job.hold.wish != txn.wants
+        return job.kind in (Kind.HOLD, Kind.CREATE_RECORD) and txn.wants is None
+
+    txn.jobs = [job for job in txn.jobs if job.sent or not unwanted(job)]
+    for task in list(txn.tasks):
+        if task.job and task.cause != Cause.UNKNOWN and unwanted(task.job):
+            txn.tasks.remove(task)
+            if task.cause == Cause.BY_HAND and task.job.hold and txn.cancellation:
+                change.ask(
+                    Cause.BY_HAND,
+                    f"The request was cancelled. If you placed the hold on item"
+                    f" {task.job.hold.item} by hand, cancel it in the ILS, then resolve this.",
+                )
+
+
+def _place(change: Change, wanted: Wish) -> None:
+    txn = change.txn
+    if txn.type != PATRON:
+        txn.barcode = txn.records["item"]["barcode"] = None  # it may have been another item's
+        item = find(change, "item", wanted.item_id)
+        txn.barcode = txn.records["item"]["barcode"] = item.barcode
+    txn.patron = patron = patron_for(change, wanted)
+    if txn.type == PATRON:
+        if not txn.placeholder and change.central.temporary_records:
+            title, author = txn.details.get("title", ""), txn.details.get("author", "")
+            change.queue(
+                Kind.CREATE_RECORD,
+                patron=patron,
+                item=f"IR{txn.id:X}",
+                title=title or f"INN-Reach request {txn.tracking_id}",
+                author=author,
+            )
+            return
+        txn.placeholder = txn.placeholder or _free_placeholder(change)
+        item = IdRow("", txn.placeholder)
+    change.queue(Kind.HOLD, hold_for(change, wanted, patron, item))
+
+
+def patron_for(change: Change, wanted: Wish) -> str:
+    if change.txn.type != ITEM:
+        return find(change, "patron", wanted.patron_id).barcode
+    if proxy := proxy_patron(change.central, change.txn.details):
+        return proxy
+    raise Obstacle(
+        Cause.NO_PROXY,
+        f"No proxy patron fits this borrower. Set central.{change.txn.source}.proxy_patron,"
+        " reload the gateway, then retry.",
+    )
+
+
+def _free_placeholder(change: Change) -> str:
+    in_use = change.work.unit.placeholders_in_use(change.txn.ils)
+    for barcode in change.central.placeholder_items:
+        if barcode not in in_use:
+            return barcode
+    raise Obstacle(
+        Cause.NO_PLACEHOLDER,
+        "No placeholder item is free. The request goes on by itself when one is;"
+        f" to hurry it, add one to central.{change.txn.source}.placeholder_items.",
+    )

@@ -1,0 +1,24 @@
+"""Erasing the patron from a transaction that has ended."""
+
+from __future__ import annotations
+
+from storage.records import Transaction
+from storage.unit import Unit
+
+# Listed by what stays, so that a field added later is erased unless someone decides otherwise.
+_IMPERSONAL = {
+    *("itemId", "newItemId", "itemAgencyCode", "itemBarcode", "itemLocation", "centralItemType"),
+    *("title", "author", "callNumber", "bibId", "localBibId", "trackingId", "reasonCode"),
+    *("patronAgencyCode", "centralPatronType", "pickupLocation"),
+    *("transactionTime", "needBefore", "dueDateTime", "claimsReturnedDate"),
+}
+
+
+def erase_patron(unit: Unit, txn: Transaction) -> None:
+    """Free text goes too: an ILS's message or a cancellation's reason may name the patron."""
+    txn.details = {name: txn.details[name] if name in _IMPERSONAL else None for name in txn.details}
+    txn.patron = txn.wants = txn.hold = txn.answer = None
+    if txn.cancellation:
+        txn.cancellation["additionalInformation"] = None
+    txn.erased = True
+    unit.erase_history(txn)

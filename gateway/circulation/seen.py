@@ -1,0 +1,204 @@
+"""Circulation that happened in the ILS, as events of the transactions that it concerns.
+
+A kiosk's scan, an SCSB call and the watcher all end here. What was already known changes nothing,
+so it does not matter who sees a thing first.
+"""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from attrs import frozen
+
+from gateway.circulation.change import Change, Work
+from gateway.circulation.terms import (
+    D2IR_TYPES,
+    ITEM,
+    LOCAL,
+    PATRON,
+    Cause,
+    Exchanges,
+    Kind,
+    local_day,
+)
+from storage.records import Loan, Transaction
+
+
+@frozen(kw_only=True)
+class Seen:
+    """A write that the ILS accepted."""
+
+    what: Literal["checkout", "renewal", "checkin", "cancel"]
+    ils: str
+    item: str  # the ILS's barcode
+    patrons: tuple[str, ...] = ()  # each name that the message had for its patron
+    due: int | None = None
+    call_number: str = ""
+    exchanges: Exchanges = ()
+
+    def concerns(self, txn: Transaction) -> bool:
+        return bool(txn.patron) and str(txn.patron).casefold() in map(str.casefold, self.patrons)
+
+
+def apply(work: Work, seen: Seen) -> None:
+    apply_to_direct_holds(work, seen)
+    changes = [
+        _change(work, txn, seen)
+        for txn in same_item(work, seen.ils, seen.item)
+        if txn.type in D2IR_TYPES
+    ]
+    lines = [change.txn.lines for change in changes]
+    theirs = [change for change in changes if seen.concerns(change.txn)]
+    if seen.what == "checkin":
+        for change in changes:
+            checked_in(change)
+    elif seen.what == "cancel":
+        _hold_cancelled([change for change in theirs if change.txn.hold])
+    elif lent := [change for change in theirs if change.txn.loan]:
+        due_moved(lent[0], seen.due)
+    elif borrower := who_borrowed(theirs):
+        loan_began(borrower, seen.due, seen.call_number)
+    for change, before in zip(changes, lines, strict=True):
+        if change.txn.lines > before:
+            change.txn.last_scan = seen.what, change.now
+        elif change.txn.type == PATRON and seen.what == "checkout" and change not in theirs:
+            lent_to_another(change)
+
+
+def apply_to_direct_holds(work: Work, seen: Seen) -> None:
+    """Update SCSB's and vxws's holds on the item. A repeat of one is now a new request."""
+    for txn in same_item(work, seen.ils, seen.item):
+        if txn.type in D2IR_TYPES or seen.what == "renewal":
+            continue
+        theirs = seen.concerns(txn)
+        if theirs or seen.what != "cancel":
+            txn.repeat_until = 0
+        if theirs or seen.what == "checkin":
+            event = "holdcancelled" if seen.what == "cancel" else seen.what
+            if _change(work, txn, seen).fire_first(event):
+                txn.last_scan = seen.what, work.unit.now
+
+
+def same_item(work: Work, ils: str, item: str) -> list[Transaction]:
+    """Not a borrowed book whose lender's barcode merely equals a local one."""
+    return [txn for txn in work.unit.live(ils, item) if txn.item == item]
+
+
+def who_borrowed(changes: list[Change]) -> Change | None:
+    """Which of one patron's transactions on one item a new loan belongs to, if that is certain."""
+    able = [change for change in changes if change.txn.journey != "returned"]
+    fitting = (
+        [change for change in able if change.txn.journey == "out"]
+        or [change for change in able if not change.txn.closed]
+        or [change for change in able if change.txn.type != LOCAL]
+    )
+    if len(fitting) > 1:
+        if not any(job.kind == Kind.CHECKOUT for change in fitting for job in change.txn.jobs):
+            _ambiguous(fitting, "was checked out", "Choose the one that the loan is for")
+        return None
+    return fitting[0] if fitting else None
+
+
+def loan_began(change: Change, due: int | None, call_number: str = "") -> None:
+    txn = change.txn
+    if txn.type == PATRON:
+        txn.unwanted = False
+        change.fire_first("itemreceived", "receiveunshipped")  # it skipped the first checkin
+        fired = change.fire_first("checkout")
+    else:
+        fields = {"callNumber": call_number} if call_number else {}
+        fired = change.fire_first("itemshipped", "localcheckout", fields=fields)
+    if not fired:
+        change.log("checkout")
+    record_loan(change, due)
+
+
+def record_loan(change: Change, due: int | None) -> None:
+    """The checkout also filled the hold."""
+    txn = change.txn
+    txn.hold = txn.wants = None
+    change.drop_steps(Kind.CHECKOUT, Kind.HOLD, Kind.CANCEL_HOLD)
+    change.drop_tasks(lambda task: task.cause in (Cause.SEND_BACK, Cause.AMBIGUOUS))
+    if txn.type != LOCAL and txn.journey != "returned":
+        txn.loan, txn.journey = Loan(due), "out"
+        if due:
+            txn.details["dueDateTime"] = due
+
+
+def due_moved(change: Change, due: int | None) -> None:
+    txn = change.txn
+    assert txn.loan
+    known = txn.loan.due
+    if due is None or (known and local_day(due, change.ils) == local_day(known, change.ils)):
+        return
+    txn.loan = Loan(due)
+    if known is None:
+        return
+    if txn.type == PATRON and due > known and not _granted_by_owner(change, due):
+        if change.fire_first("borrowerrenew", fields={"dueDateTime": due}):
+            return
+    elif txn.type == ITEM and due < known and change.allows("recall"):
+        change.notice(
+            Cause.DUE_DATE,
+            f"The loan was shortened in the ILS to {local_day(due, change.ils)}."
+            " If the book is wanted back, send a recall; otherwise resolve this.",
+        )
+    change.log("due date moved", local_day(due, change.ils))
+
+
+def checked_in(change: Change) -> None:
+    txn = change.txn
+    if change.fire_first("bookback"):
+        return
+    if txn.type == ITEM:
+        change.fire_first("finalcheckin")
+    elif txn.type == PATRON and txn.loan:
+        change.fire_first("intransit")
+    elif txn.type == PATRON and not change.fire_first("itemreceived") and txn.unwanted:
+        change.fire_first("returnuncirculated")
+
+
+def hold_ended(change: Change, reason: str) -> None:
+    change.txn.hold = None
+    change.drop_steps(Kind.CANCEL_HOLD)
+    if change.txn.type == PATRON:
+        change.fire_first("cancelitemhold", "holdcancelled")
+    else:
+        change.fire_first("owningsitecancel", fields={"reason": reason})
+
+
+def lent_to_another(change: Change) -> None:
+    change.notice(
+        Cause.AMBIGUOUS,
+        f"Item {change.txn.item} is on loan, but the ILS does not show it lent to patron"
+        f" {change.txn.patron}. Find out who has the book, and correct the loan in the ILS.",
+    )
+
+
+def _granted_by_owner(change: Change, due: int) -> bool:
+    """Staff who carry out a lender's renewal by hand must not have it echoed back."""
+    granted = change.txn.details.get("dueDateTime", 0)
+    within = local_day(due, change.ils) <= local_day(granted, change.ils)
+    return change.txn.state == "OWNER_RENEW" and within
+
+
+def _hold_cancelled(changes: list[Change]) -> None:
+    if len(changes) == 1:
+        hold_ended(changes[0], "The hold was cancelled at the library")
+    else:
+        _ambiguous(changes, "had a hold cancelled", "Cancel the one that was meant")
+
+
+def _ambiguous(changes: list[Change], happened: str, advice: str) -> None:
+    for change in changes:
+        change.notice(
+            Cause.AMBIGUOUS,
+            f"Item {change.txn.item} {happened}, and {len(changes)} requests share that item and"
+            f" patron. {advice}, and resolve this on the others.",
+        )
+
+
+def _change(work: Work, txn: Transaction, seen: Seen) -> Change:
+    change = work.on(txn)
+    change.exchanges = seen.exchanges
+    return change
