@@ -1,0 +1,189 @@
+"""Our calls to a central server."""
+
+from __future__ import annotations
+
+import asyncio
+import base64
+import ssl
+import time
+from typing import Any
+from urllib.parse import quote
+
+import aiohttp
+import orjson
+from attrs import frozen
+from yarl import URL
+
+from gateway.config.model import CentralSettings
+from gateway.ils.base import Call
+
+CONNECTIONS = 8
+MAX_REPLY = 1 << 20
+_TRY_LATER = {408, 425, 429}
+
+
+class CentralUnavailable(Exception):
+    """Try again later. If `uncertain`, the call may have arrived all the same."""
+
+    def __init__(self, message: str, uncertain: bool = False) -> None:
+        super().__init__(message)
+        self.uncertain = uncertain
+
+
+class CentralRefused(Exception):
+    """The text is the central's own. `allowed` is what it would accept instead, if it said."""
+
+    def __init__(self, message: str, allowed: str) -> None:
+        super().__init__(message)
+        self.allowed = allowed
+
+
+@frozen
+class _Reply:
+    status: int
+    allowed: str
+    text: str
+
+    @property
+    def body(self) -> dict[str, Any]:
+        try:
+            body = orjson.loads(self.text)
+        except orjson.JSONDecodeError:
+            return {}
+        return body if isinstance(body, dict) else {}
+
+
+class CentralClient:
+    def __init__(self, settings: CentralSettings) -> None:
+        self.settings = settings
+        self.up: bool | None = None  # whether the last contact worked
+        self.detail = ""
+        self._session: aiohttp.ClientSession | None = None
+        self._token = ""
+        self._token_until = 0.0
+        self._fetching: asyncio.Task[str] | None = None
+
+    async def close(self) -> None:
+        if self._session:
+            await self._session.close()
+
+    async def tell(self, name: str, tracking_id: str, body: dict[str, Any], call: Call) -> None:
+        try:
+            reply = await self._call(name, tracking_id, body, call)
+            self._check_available(reply)
+        except CentralUnavailable as error:
+            self.up, self.detail = False, str(error)
+            raise
+        self.up, self.detail = True, ""
+        answer = reply.body
+        failed = str(answer.get("status")).lower() in ("failed", "error") or answer.get("errors")
+        if failed or not 200 <= reply.status < 300:
+            raise CentralRefused(_words(answer) or f"HTTP {reply.status}", reply.allowed)
+
+    async def token(self) -> str:
+        """Cached. Calls that need a new one at the same moment share one request."""
+        if time.monotonic() < self._token_until:
+            return self._token
+        if self._fetching is None or self._fetching.done():
+            self._fetching = asyncio.create_task(self._fetch_token())
+        return await asyncio.shield(self._fetching)
+
+    async def _call(self, name: str, tracking_id: str, body: dict[str, Any], call: Call) -> _Reply:
+        central = self.settings
+        # Dots are escaped too, so that no tracking id can read as "..".
+        tracking = quote(tracking_id, safe="")
+        tracking = tracking if tracking.strip(".") else tracking.replace(".", "%2E")
+        path = f"/innreach/v2/circ/{name}/{tracking}/{central.name}"
+        url = URL(str(URL(central.url)).rstrip("/") + path, encoded=True)
+        data = orjson.dumps(body) if body else b""
+        for _ in range(2):
+            token = await self.token()
+            headers = {
+                "Authorization": f"Bearer {token}",
+                "X-From-Code": central.local_code,
+                "X-To-Code": central.name,
+                "Content-Type": "application/json",
+            }
+            call.exchanges.append((sent := f"POST {path} {data.decode()}".rstrip(), ""))
+            reply = await self._post(url, headers, data)
+            shown = "" if reply.status == 401 else reply.text[:1000].replace(token, "***")
+            call.exchanges[-1] = sent, f"{reply.status} {shown}".rstrip()
+            if reply.status != 401:
+                break
+            if self._token == token:
+                self._token_until = 0
+        return reply
+
+    def _check_available(self, reply: _Reply) -> None:
+        status = reply.status
+        if status == 401:
+            raise CentralUnavailable(f"{self.settings.name} refused a token that it just issued")
+        if (status >= 500 or status in _TRY_LATER) and not reply.allowed:
+            words = f"{self.settings.name} answered HTTP {status}"
+            raise CentralUnavailable(words, uncertain=status in (500, 502, 504))
+        if status < 300 and reply.text.lstrip().startswith("<"):
+            raise CentralUnavailable(f"{self.settings.name} answered with a web page", True)
+
+    async def _fetch_token(self) -> str:
+        central = self.settings
+        # Known implementations differ on where these go, so they go in both places.
+        form = "grant_type=client_credentials&scope=innreach_tp"
+        url = central.token_url or central.url.rstrip("/") + "/auth/v1/oauth2/token"
+        basic = base64.b64encode(f"{central.client_key}:{central.client_secret}".encode()).decode()
+        headers = {
+            "Authorization": f"Basic {basic}",
+            "Content-Type": "application/x-www-form-urlencoded",
+        }
+        try:
+            reply = await self._post(URL(url).with_query(form), headers, form.encode())
+        except CentralUnavailable as error:
+            raise CentralUnavailable(str(error)) from None
+        token, lifetime = reply.body.get("access_token"), str(reply.body.get("expires_in"))
+        if reply.status in (400, 401, 403):
+            raise CentralUnavailable(f"{central.name} refused our client_key and client_secret")
+        if not (isinstance(token, str) and token and token.isascii() and token.isprintable()):
+            raise CentralUnavailable(f"{central.name} gave no token (HTTP {reply.status})")
+        seconds = int(lifetime) if lifetime.isdecimal() and len(lifetime) < 9 else 500
+        self._token, self._token_until = token, time.monotonic() + seconds * 0.9
+        return token
+
+    async def _post(self, url: URL, headers: dict[str, str], data: bytes) -> _Reply:
+        name = self.settings.name
+        session = self._session = self._session or self._open()
+        try:
+            async with session.post(url, data=data, headers=headers, allow_redirects=False) as got:
+                content = bytearray()
+                async for chunk in got.content.iter_chunked(1 << 16):
+                    content += chunk
+                    if len(content) > MAX_REPLY:
+                        raise CentralUnavailable(f"{name}'s answer is over {MAX_REPLY} bytes", True)
+                allowed = got.headers.get("X-IR-Allowed-Circulation", "")
+                allowed = allowed.encode("ascii", "replace").decode()[:200]
+                return _Reply(got.status, allowed, content.decode(errors="replace"))
+        except aiohttp.ClientConnectorError as error:
+            raise CentralUnavailable(f"cannot connect to {name}: {error.os_error}") from None
+        except TimeoutError:
+            raise CentralUnavailable(f"{name} did not answer in time", True) from None
+        except (aiohttp.ClientError, OSError) as error:
+            # The error's own text can quote the request's headers.
+            raise CentralUnavailable(f"{name} broke off: {type(error).__name__}", True) from None
+
+    def _open(self) -> aiohttp.ClientSession:
+        context = ssl.create_default_context(cafile=self.settings.ca_file)
+        return aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=CONNECTIONS, ssl=context, keepalive_timeout=4),
+            timeout=aiohttp.ClientTimeout(total=self.settings.timeout),
+            headers={"Accept": "application/json"},
+            cookie_jar=aiohttp.DummyCookieJar(),
+        )
+
+
+def _words(answer: dict[str, Any]) -> str:
+    words = [answer.get("reason"), answer.get("error_description")]
+    errors = answer.get("errors")
+    for error in errors if isinstance(errors, list) else ():
+        details = error if isinstance(error, dict) else {"reason": error}
+        messages = details.get("messages")
+        words += [details.get("reason"), *(messages if isinstance(messages, list) else ())]
+    said = dict.fromkeys(word for word in words if word and isinstance(word, str))
+    return "; ".join(said)[:500]

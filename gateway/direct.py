@@ -1,0 +1,209 @@
+"""Writes whose caller waits for the ILS: SCSB's and vxws's.
+
+Each is a transaction of its own with one job, which runs at once or never.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from datetime import datetime
+from typing import Any
+
+from attrs import Factory, frozen
+
+from gateway.circulation.change import Change, Work
+from gateway.circulation.terms import (
+    D2IR_TYPES,
+    Exchanges,
+    Kind,
+    default_expiry,
+    ils_pickup,
+)
+from gateway.core import Core
+from gateway.ils.base import Answer, NotSent, Refused
+from gateway.jobs import direct_results
+from gateway.jobs.runner import Finished, Runner, lease
+from storage.errors import StoreError
+from storage.records import HoldRecord, Key, Transaction
+from storage.unit import Needs
+
+_REQUESTS = (Kind.HOLD, Kind.RECALL)
+_UNSETTLED = (
+    "Outcome unknown: {why}. The request will not be sent again until the gateway,"
+    " or library staff, have settled whether it took effect."
+)
+
+
+@frozen(kw_only=True)
+class Request:
+    source: str
+    kind: Kind
+    ils: str
+    item: str
+    patron: str = ""
+    pickup: str = ""  # the caller's code
+    expires: float | None = None
+    bib_id: str = ""
+    note: str = ""
+    tracking_id: str = ""
+    description: dict[str, str] = Factory(dict)  # title, author, callNumber
+    call: str = ""  # as it came, for the history
+
+
+@frozen
+class Result:
+    success: bool
+    message: str
+    answer: Answer | None = None
+    exchanges: Exchanges = ()
+    repeat: bool = False  # the answer is an earlier request's
+    tracking_id: str | None = None  # set when the hold began in the ILS itself
+
+
+class Direct:
+    def __init__(self, core: Core, runner: Runner) -> None:
+        self._core = core
+        self._runner = runner
+
+    async def perform(self, request: Request) -> Result:
+        """Never raises for a refusal or an outage; success means done and stored."""
+        ils = self._core.config.ils[request.ils]
+        keys = (Key(request.source, request.tracking_id),) if request.tracking_id else ()
+        needs = Needs(keys, (request.item,))
+        deadline, pause = time.monotonic() + 3 * ils.timeout, 0.005
+        while True:
+            try:
+                admitted = await self._core.change(
+                    lambda work: _admit(work, request), needs, request.source
+                )
+            except StoreError as error:
+                return Result(False, f"Not sent to the ILS: {error}")
+            if isinstance(admitted, Transaction):
+                return _result(await self._runner.run(admitted))
+            if admitted:
+                return admitted
+            if time.monotonic() > deadline:
+                return Result(False, _UNSETTLED.format(why="an earlier request is still running"))
+            # The request ahead of this one may be another daemon's, so only the store knows.
+            await asyncio.sleep(pause := min(pause * 2, 0.2))
+
+
+def _admit(work: Work, request: Request) -> Transaction | Result | None:
+    """A new transaction with its job leased, or an answer, or None to wait for another request."""
+    others = [
+        txn
+        for txn in work.unit.live(request.ils, request.item)
+        if txn.type not in D2IR_TYPES and _interferes(txn, request)
+    ]
+    for txn in others:
+        if txn.state == "PENDING":
+            return None
+        if txn.state == "UNSETTLED" and _would_repeat(txn, request):
+            why = "the ILS's answer to an earlier request for this item was lost"
+            return _note_repeat(work.on(txn), request, Result(False, _UNSETTLED.format(why=why)))
+    for txn in others:
+        if txn.answer and _would_repeat(txn, request) and _stands(work, txn, request):
+            answer = direct_results.stored_answer(txn.answer)
+            tracking_id = txn.details.get("trackingId") if _began_in_ils(work, request) else None
+            result = Result(True, answer.message, answer, (), True, tracking_id)
+            return _note_repeat(work.on(txn), request, result)
+    return _open(work, request)
+
+
+def _interferes(txn: Transaction, request: Request) -> bool:
+    """Different patrons' holds on one item do not depend on their order."""
+    about_holds = {txn.type.lower(), request.kind} <= {*_REQUESTS, Kind.CANCEL_HOLD}
+    return txn.patron == request.patron or not about_holds
+
+
+def _would_repeat(txn: Transaction, request: Request) -> bool:
+    kind = txn.type.lower()
+    if kind == request.kind:
+        return txn.patron == request.patron or kind in (Kind.CHECKIN, Kind.CREATE_RECORD)
+    # While a cancel is in doubt, so is the hold that a new one might double.
+    return kind == Kind.CANCEL_HOLD and request.kind in _REQUESTS
+
+
+def _stands(work: Work, txn: Transaction, request: Request) -> bool:
+    """Whether an earlier hold's answer is this request's too."""
+    if _began_in_ils(work, request):
+        return bool(txn.hold) and txn.details.get("trackingId") == request.tracking_id
+    return txn.repeat_until > work.unit.now
+
+
+def _began_in_ils(work: Work, request: Request) -> bool:
+    """NYPL's rule: a hold that comes with a tracking id is already in Sierra."""
+    sierra = work.config.ils[request.ils].kind == "sierra"
+    return sierra and request.kind == Kind.HOLD and bool(request.tracking_id)
+
+
+def _note_repeat(change: Change, request: Request, result: Result) -> Result:
+    change.exchanges = ((request.call, result.message),)
+    change.log("repeat", trace=True)
+    return result
+
+
+def _open(work: Work, request: Request) -> Transaction | Result:
+    unit, ils = work.unit, work.config.ils[request.ils]
+    free = request.tracking_id and not unit.get(Key(request.source, request.tracking_id))
+    tracking_id = request.tracking_id if free and request.kind == Kind.HOLD else None
+    change = work.on(unit.create(request.source, tracking_id, request.kind.upper(), request.ils))
+    txn, get = change.txn, request.description.get
+    txn.barcode, txn.patron = request.item, request.patron or None
+    txn.records = {
+        "instance": {"title": get("title"), "author": get("author")},
+        "holdings": {"callNumber": get("callNumber")},
+        "item": {"barcode": request.item, "callNumber": get("callNumber")},
+    }
+    details: dict[str, Any] = {
+        **request.description,
+        "itemBarcode": request.item,
+        "patronId": request.patron,
+        "bibId": request.bib_id,
+        "trackingId": request.tracking_id,
+    }
+    began_in_ils = _began_in_ils(work, request)
+    if request.kind in (*_REQUESTS, Kind.CANCEL_HOLD):
+        expires = (not began_in_ils and request.expires) or default_expiry(unit.now, ils)
+        hold = HoldRecord(
+            patron=request.patron,
+            item=request.item,
+            pickup=ils_pickup(request.pickup, ils),
+            expires=expires,
+            bib_id=request.bib_id,
+            note=request.note,
+        )
+        details |= {"pickupLocation": hold.pickup, "needBefore": int(expires)}
+        job = change.queue(request.kind, hold)
+    else:
+        job = change.queue(request.kind, item=request.item, patron=request.patron)
+        job.args |= request.description
+    job.waited = True
+    change.exchanges = ((request.call, ""),)
+    change.fire("request", {name: value for name, value in details.items() if value})
+    if not began_in_ils:
+        lease(job, unit.now + work.config.jobs.lease)
+        return txn
+    answer = Answer(
+        message="Request placed.",
+        at=datetime.fromtimestamp(int(unit.now), ils.timezone),
+        expires=datetime.fromtimestamp(details["needBefore"], ils.timezone),
+        fields={"AB": request.item, "AA": request.patron},
+    )
+    direct_results.done(change, txn.jobs.pop(), answer, "Already placed in the ILS")
+    return Result(True, answer.message, answer, tracking_id=request.tracking_id)
+
+
+def _result(finished: Finished) -> Result:
+    outcome, exchanges = finished.outcome, finished.exchanges
+    if isinstance(outcome, Refused):
+        return Result(False, str(outcome), outcome.answer, exchanges)
+    if isinstance(outcome, NotSent):
+        return Result(False, str(outcome), None, exchanges)
+    if not isinstance(outcome, Answer):
+        return Result(False, _UNSETTLED.format(why=str(outcome).rstrip(".")), None, exchanges)
+    if not finished.stored:
+        why = "the ILS accepted the request, but the gateway's store could not record it"
+        return Result(False, _UNSETTLED.format(why=why), None, exchanges)
+    return Result(True, outcome.message, outcome, exchanges)
