@@ -1,0 +1,230 @@
+"""Relay one kiosk request, and store what it means for a transaction before answering."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any, Literal
+
+import structlog
+from attrs import define
+
+import sip2
+from gateway import lookups, watcher
+from gateway.circulation import seen, undo
+from gateway.circulation.change import Change, Work
+from gateway.circulation.seen import Seen
+from gateway.circulation.terms import D2IR_TYPES, PATRON, Exchanges, Kind, epoch
+from gateway.config.model import IlsSettings, KioskAccount
+from gateway.core import Core
+from gateway.ils.base import Call, IlsError, NotSent, Refused
+from gateway.ils.sip2_pool import not_sent
+from gateway.ils.sip2_replies import says_not_on_loan
+from gateway.selfcheck import swap
+from gateway.selfcheck.uplink import Uplinks
+from gateway.staff import places
+from storage import queries
+from storage.errors import StoreError
+from storage.records import Transaction
+from storage.unit import Needs
+
+log = structlog.get_logger()
+
+_OFFLINE = "The library system is not available. Please try again later, or see staff."
+_UNKNOWN = "The library system did not answer, so this may not have worked. Please see staff."
+_NOT_RECORDED = "This cannot be recorded at the moment. Please see staff."
+_SEE_STAFF = "This cannot be done here. Please see staff."
+_SEEN_AS: dict[str, Literal["checkout", "renewal", "checkin", "cancel"]] = {
+    "09": "checkin",
+    "11": "checkout",
+    "29": "renewal",
+    "15": "cancel",
+}
+_UNDOES = {"09": "checkout", "11": "checkin"}
+
+
+@define
+class Passage:
+    """One request's way to the ILS and back."""
+
+    core: Core
+    uplinks: Uplinks
+    account: KioskAccount
+    session: sip2.Session
+    request: sip2.Request[Any]
+
+    @property
+    def ils(self) -> IlsSettings:
+        return self.core.config.ils[self.account.ils]
+
+    async def answer(self) -> sip2.Response:
+        """Never raises for an outage: a kiosk always gets a reply that it can show."""
+        try:
+            if not self._may_pass():
+                return self._refuse(_SEE_STAFF)
+            scanned = self.request.get("AB", "").strip()
+            return await (self._about_item(scanned) if scanned else self._about_patron())
+        except Refused:
+            return self._refuse("The barcode or PIN holds a character that cannot be sent.")
+        except (sip2.Sip2Error, IlsError, StoreError) as error:
+            log.warning("kiosk request failed", account=self.account.name, error=str(error))
+            if isinstance(error, StoreError):
+                return self._refuse(_NOT_RECORDED)
+            return self._refuse(_OFFLINE if isinstance(error, NotSent) else _UNKNOWN)
+
+    def _may_pass(self) -> bool:
+        """Some servers hang up on what they lack: Voyager's own commands, or a hold."""
+        request, holds = self.request, self.ils.holds
+        if isinstance(request, sip2.Hold) and holds in ("no", "cancel-only"):
+            return holds == "cancel-only" and request.hold_mode == "-"
+        return request.command not in ("81", "87")
+
+    async def _about_patron(self) -> sip2.Response:
+        reply, _ = await self._send(self.request)
+        if not (barcodes := swap.listed(reply)):
+            return reply
+        live = await self._live(*barcodes)
+        renewed = {barcode.strip() for barcode in reply.get_all("BM")}
+        # A 66 gives no due dates, so each renewed book of ours is looked up.
+        await self._look_later([txn for txn in live if txn.item in renewed], 0)
+        return swap.restore_lists(reply, live)
+
+    async def _about_item(self, scanned: str) -> sip2.Response:
+        request = self.request
+        undoes = _UNDOES.get(request.command) if request.get("BI") == "Y" else None
+        undone = await self._begin_undo(scanned, undoes) if undoes else []
+        live = await self._live(scanned)
+        borrowed = swap.borrowed(live, scanned)
+        if borrowed and await self._is_local(scanned):
+            borrowed = []
+        here = [txn for txn in borrowed if txn.placeholder]
+        if len(here) > 1:  # two lenders use the same barcode
+            here = [txn for txn in here if txn.patron == request.get("AA")]
+            if len(here) != 1:
+                return self._refuse(_SEE_STAFF)
+        if borrowed and not here and request.command == "09":
+            return self._send_home(self._refuse(""), borrowed[-1])
+        item = str(here[0].placeholder) if here else scanned
+        ours = [txn for txn in live if txn.item == item]
+        if request.command in ("09", "11", "29") and not undoes:
+            for txn in ours:
+                await watcher.look_for_loan(self.core, txn)
+        try:
+            reply, exchanges = await self._send(request.with_field("AB", item) if here else request)
+        except sip2.OutcomeUnknownError:
+            await self._look_later(ours, self.ils.timeout)
+            raise
+        shown = next((txn for txn in ours if txn.type == PATRON), None)
+        answer = swap.restore_item(reply, shown, scanned) if shown else reply
+        if undoes and getattr(reply, "ok", False):
+            due = self._due(reply)
+            await self._change(undone, lambda change: undo.finish(change, undoes, due), exchanges)
+        elif ours and not undoes and (news := self._news(item, reply, exchanges)):
+            answer = await self._store(news, ours, answer)
+        return answer
+
+    async def _send(self, request: sip2.Request[Any]) -> tuple[sip2.Response, Exchanges]:
+        with self.core.metrics.ils_call(self.account.ils, "relay"):
+            try:
+                return await self.uplinks.send(self.account, self.session, request)
+            except sip2.EncodeError as error:
+                raise Refused(str(error)) from None
+            except sip2.NotSentError as error:
+                raise not_sent(error) from None
+
+    def _news(self, item: str, reply: Any, exchanges: Exchanges) -> Seen | None:
+        request = self.request
+        what = _SEEN_AS.get(request.command)
+        if not what or (isinstance(request, sip2.Hold) and request.hold_mode != "-"):
+            return None
+        if not (reply.ok or (what == "checkin" and says_not_on_loan(reply))):
+            return None
+        return Seen(
+            what=what,
+            ils=self.account.ils,
+            item=item,
+            patrons=(request.get("AA", "").strip(), reply.get("AA", "").strip()),
+            due=self._due(reply),
+            call_number=reply.get("CS", ""),
+            exchanges=exchanges,
+        )
+
+    async def _store(
+        self, news: Seen, ours: list[Transaction], answer: sip2.Response
+    ) -> sip2.Response:
+        def apply(work: Work) -> list[Transaction]:
+            seen.apply(work, news)
+            return [txn for each in ours if (txn := work.unit.get(each.key))]
+
+        needs = Needs(tuple(txn.key for txn in ours), (news.item,))
+        after = await self.core.change(apply, needs, self.account.name)
+        if news.what != "checkin":
+            return answer
+        if leaving := [txn for txn in after if txn.type == PATRON and txn.journey == "returned"]:
+            return self._send_home(answer, leaving[0])
+        moved = {txn.state for txn in after} != {txn.state for txn in ours}
+        if moved and not getattr(answer, "ok", True):  # "not on loan" is no news of an arrival
+            return answer.replace(ok=True, screen_messages=None)
+        return answer
+
+    def _send_home(self, reply: sip2.Response, txn: Transaction) -> sip2.Response:
+        lender = places.lender(self.core.config, txn)
+        return reply.replace(
+            ok=True,
+            alert=True,
+            alert_type="03",
+            destination=txn.details.get("itemAgencyCode"),
+            title=txn.title or reply.get("AJ"),
+            screen_messages=f"Interlibrary loan: this book goes back to {lender}.",
+        )
+
+    async def _begin_undo(self, scanned: str, what: str) -> list[Transaction]:
+        undone = [
+            txn
+            for txn in await self.core.store.read(queries.recent, scanned)
+            if txn.ils == self.account.ils
+            and undo.was_stored(txn, what, time.time())
+            and (txn.item == scanned or not txn.clash)
+        ]
+        await self._change(undone, lambda change: undo.begin(change, what))
+        return undone
+
+    async def _look_later(self, txns: list[Transaction], delay: float) -> None:
+        def queue(change: Change) -> None:
+            change.queue(Kind.LOOK).due += delay
+
+        await self._change([txn for txn in txns if txn.type in D2IR_TYPES], queue)
+
+    async def _change(
+        self, txns: list[Transaction], rule: Callable[[Change], None], exchanges: Exchanges = ()
+    ) -> None:
+        keys = tuple(txn.key for txn in txns)
+
+        def apply(work: Work) -> None:
+            for change in filter(None, map(work.get, keys)):
+                change.exchanges = exchanges
+                rule(change)
+
+        if keys:
+            await self.core.change(apply, Needs(keys=keys), self.account.name)
+
+    async def _live(self, *barcodes: str) -> list[Transaction]:
+        found = await self.core.store.read(queries.live, barcodes)
+        return [txn for txn in found if txn.ils == self.account.ils]
+
+    async def _is_local(self, barcode: str) -> bool:
+        """Asked at every scan: the local book may have been catalogued since the last."""
+        try:
+            return bool(await lookups.item(self.core, self.account.ils, barcode, Call(urgent=True)))
+        except Refused:  # it cannot even be put to the ILS
+            return False
+
+    def _due(self, reply: sip2.Response) -> int | None:
+        ils = self.ils
+        return epoch(
+            sip2.parse_due_date(reply.get("AH", ""), ils.timezone, ils.due_date_format or None)
+        )
+
+    def _refuse(self, text: str) -> sip2.Response:
+        refusal: sip2.Response = sip2.refusal(self.request, text, zone=self.ils.timezone)
+        return refusal

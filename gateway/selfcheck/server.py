@@ -1,0 +1,88 @@
+"""The kiosks' listener: accounts, and the messages that we answer ourselves."""
+
+from __future__ import annotations
+
+import socket
+from typing import Any
+
+import sip2
+from gateway.config.model import KioskAccount, SelfcheckSettings
+from gateway.core import Core
+from gateway.ils.sip2_pool import make_codec
+from gateway.selfcheck.relay import Passage
+from gateway.selfcheck.uplink import Uplinks
+
+_PROMPT_AFTER = 0.5  # a client that opens with a frame has sent it by then
+_OURS = slice(4, 7)  # 99, 97 and 93, in BX
+
+
+class Selfcheck:
+    def __init__(self, core: Core, settings: SelfcheckSettings) -> None:
+        self._core = core
+        self._uplinks = Uplinks(core)
+        self._accounts: list[sip2.Account] = []
+        self._server = sip2.Server(lambda given: given.find(self._accounts), self._handle)
+        self._tls: sip2.ServerTls | None = None
+        self.reconfigure(settings)
+
+    def listen(self, sock: socket.socket, tls: bool) -> None:
+        self._server.adopt(sock, tls=self._tls if tls else None)
+
+    def reconfigure(self, settings: SelfcheckSettings) -> None:
+        if settings.tls_certificate and self._tls:
+            self._tls.load(settings.tls_certificate, settings.tls_key)
+        elif settings.tls_certificate:
+            self._tls = sip2.ServerTls(settings.tls_certificate, settings.tls_key)
+        self._accounts = [
+            sip2.Account(each.name, each.password, make_codec(each), each.require_tls)
+            for each in settings.accounts.values()
+        ]
+        self._server.prompt_after = _PROMPT_AFTER if settings.login_prompt else None
+        self._server.limits = sip2.Limits(
+            max_connections=settings.max_connections, idle_timeout=settings.idle_timeout
+        )
+        self._server.reauthenticate()
+        self._uplinks.drop_outdated()
+
+    async def stop(self, patience: float) -> None:
+        await self._server.close(patience)
+        await self._uplinks.close()
+
+    async def _handle(self, session: sip2.Session, request: sip2.Request[Any]) -> sip2.Response:
+        self._core.metrics.kiosk_request(request.command).inc()
+        settings = self._core.config.selfcheck
+        account = settings and session.account and settings.accounts.get(session.account.name)
+        if isinstance(request, sip2.ScStatus):
+            return await self._status(account, request) if account else self._status_before_login()
+        if not account:  # a reload has just removed it
+            refusal: sip2.Response = sip2.refusal(request, "This kiosk's account was removed.")
+            return refusal
+        return await Passage(self._core, self._uplinks, account, session, request).answer()
+
+    async def _status(self, account: KioskAccount, request: sip2.ScStatus) -> sip2.Response:
+        ils = self._core.config.ils[account.ils]
+        status = await self._uplinks.status(account)
+        if status is None:
+            text = "The library system is not available."
+            return sip2.refusal(request, text, zone=ils.timezone).with_field("AO", ils.institution)
+        supported = list(status.get("BX") or "Y" * 16)
+        supported[_OURS] = "YYY"
+        return status.without("AC", "CN", "CO").replace(
+            date_time_sync=sip2.now(ils.timezone),
+            protocol_version="2.00",
+            supported_messages="".join(supported),
+        )
+
+    def _status_before_login(self) -> sip2.Response:
+        """No ILS is asked or named. Some clients go on to log in only if this says on-line."""
+        settings = self._core.config.selfcheck
+        names = {account.ils for account in settings.accounts.values()} if settings else ()
+        online = any(self._core.backends[name].health().up is not False for name in names)
+        return sip2.AcsStatus(
+            online_status=online,
+            checkin_ok=online,
+            checkout_ok=online,
+            acs_renewal_policy=online,
+            timeout_period=999 if online else 0,
+            supported_messages="Y" * 16,
+        )

@@ -1,0 +1,144 @@
+"""The relay's way to the ILS: which connections an account uses, and what crosses them."""
+
+from __future__ import annotations
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+import sip2
+from gateway.circulation.terms import Exchanges
+from gateway.config.model import IlsSettings, KioskAccount
+from gateway.core import Core
+from gateway.ils.sip2_backend import Sip2Ils
+from gateway.ils.sip2_pool import is_voyager, make_pool
+from gateway.ils.voyager import VoyagerIls
+
+_FOR_THE_LAST_PATRON = ("11", "15", "29", "37", "65")
+_CREDENTIALS = ("AC", "AD", "CN", "CO")
+_STATUS_PATIENCE = 2
+
+
+class Uplinks:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._own: dict[tuple[object, ...], tuple[IlsSettings, sip2.Pool]] = {}
+        self._closing: set[asyncio.Task[None]] = set()
+
+    def pool(self, account: KioskAccount) -> sip2.Pool:
+        """Accounts with the same ILS login and location share connections."""
+        if account.ils_user is None and account.ils_location is None:
+            backend = self._core.backends[account.ils]
+            shared = backend.sip2 if isinstance(backend, VoyagerIls) else backend
+            assert isinstance(shared, Sip2Ils)  # the configuration was checked for it
+            return shared.pool
+        if (key := _login(account)) not in self._own:
+            ils = self._core.config.ils[account.ils]
+            self._own[key] = (
+                ils,
+                make_pool(
+                    ils,
+                    user=account.ils_user,
+                    password=account.ils_password,
+                    location=account.ils_location,
+                    size=account.ils_connections,
+                ),
+            )
+        return self._own[key][1]
+
+    def drop_outdated(self) -> None:
+        config = self._core.config
+        wanted = set(map(_login, config.selfcheck.accounts.values() if config.selfcheck else ()))
+        for key, (ils, pool) in list(self._own.items()):
+            if key not in wanted or ils != config.ils.get(ils.name):
+                del self._own[key]
+                task = asyncio.create_task(_close_when_idle(pool))
+                self._closing.add(task)
+                task.add_done_callback(self._closing.discard)
+
+    async def close(self) -> None:
+        await asyncio.gather(*self._closing, *(pool.close() for _, pool in self._own.values()))
+
+    async def status(self, account: KioskAccount) -> sip2.AcsStatus | None:
+        """The ILS's last 98, or None if it is down. A thousand kiosks' 99s cost it nothing."""
+        pool = self.pool(account)
+        if not (pool.up and pool.open):
+            try:
+                async with asyncio.timeout(_STATUS_PATIENCE):
+                    await pool.ping()
+            except (TimeoutError, sip2.Sip2Error):
+                return None
+        return pool.status or sip2.AcsStatus(online_status=True, supported_messages="Y" * 16)
+
+    async def send(
+        self, account: KioskAccount, session: sip2.Session, request: sip2.Request[Any]
+    ) -> tuple[sip2.Response, Exchanges]:
+        """Raises `sip2.NotSentError` or `sip2.OutcomeUnknownError`."""
+        ils = self._core.config.ils[account.ils]
+        request = _addressed(request, account, ils)
+        async with self.pool(account).connection(urgent=True) as connection:
+            if is_voyager(ils):
+                refusal = await _introduce_patron(connection, session, request)
+                if refusal:
+                    return refusal, ()
+            reply, sent, received = await connection.exchange(request)
+        mask = connection.peer.codec.mask
+        return reply.without(*_CREDENTIALS).standard(), ((mask(sent), mask(received)),)
+
+
+def _login(account: KioskAccount) -> tuple[object, ...]:
+    return (
+        account.ils,
+        account.ils_user,
+        account.ils_password,
+        account.ils_location,
+        account.ils_connections,
+    )
+
+
+async def _close_when_idle(pool: sip2.Pool) -> None:
+    while pool.waiting:  # closing would turn them away
+        await asyncio.sleep(0.1)
+    await pool.close()
+
+
+def _addressed(
+    request: sip2.Request[Any], account: KioskAccount, ils: IlsSettings
+) -> sip2.Request[Any]:
+    """The kiosk's password is for us, and the ILS's own is never the kiosk's to give."""
+    if ils.terminal_password:
+        request = request.with_field("AC", ils.terminal_password)
+    elif request.get("AC") == account.password:
+        request = request.with_field("AC", "")
+    if ils.institution and not request.get("AO"):
+        request = request.with_field("AO", ils.institution)
+    if account.ils_location and request.command == "09" and not request.get("AP"):
+        request = request.with_field("AP", account.ils_location)
+    return request
+
+
+async def _introduce_patron(
+    connection: sip2.Connection, session: sip2.Session, request: sip2.Request[Any]
+) -> sip2.Response | None:
+    """Voyager acts for the patron of a connection's last 63, which may be another kiosk's."""
+    patron, pin = request.get("AA", ""), request.get("AD")
+    if request.command in ("23", "63"):
+        session.state["pin"] = {patron: pin}
+    elif request.command == "35":
+        session.state.pop("pin", None)
+    if request.command not in _FOR_THE_LAST_PATRON:
+        return None
+    question = sip2.PatronInformation(
+        institution_id=request.get("AO", ""),
+        patron_id=patron,
+        terminal_password=request.get("AC", ""),
+        patron_password=pin or session.state.get("pin", {}).get(patron) or "",
+    )
+    with suppress(sip2.OutcomeUnknownError):
+        answer = await connection.request(question)
+        if connection.patron == patron:
+            return None
+        why = answer.get("AF") if not answer.valid_patron else None
+        refusal: sip2.Response = sip2.refusal(request, why or "The card or PIN was not accepted.")
+        return refusal
+    raise sip2.ConnectError("the ILS did not answer the 63 that must come first")

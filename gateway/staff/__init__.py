@@ -1,0 +1,1 @@
+"""What library staff can do, whether by API, console or command line."""

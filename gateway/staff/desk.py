@@ -1,0 +1,110 @@
+"""A scan at the desk: take the item's next step, and say what to do with the book."""
+
+from __future__ import annotations
+
+import time
+
+from attrs import frozen
+
+from gateway import watcher
+from gateway.circulation import actions
+from gateway.circulation.terms import D2IR_TYPES, ITEM, LOCAL, PATRON, Cause, Kind, WrongState
+from gateway.config.model import Config
+from gateway.core import Core
+from gateway.ils.base import NotSent
+from gateway.staff import places, service
+from storage import queries
+from storage.records import Key, Transaction
+
+_DOUBLE_SCAN = 120  # seconds in which another scan of a shipped book is not its return
+
+
+@frozen
+class Scan:
+    """With no transaction, `choices` are those that fit equally; with neither, none fits."""
+
+    instruction: str
+    transaction: Transaction | None = None
+    action: str | None = None  # the step that this scan took or started
+    choices: tuple[Transaction, ...] = ()
+
+
+async def scan(core: Core, barcode: str, by: str, chosen: Key | None = None) -> Scan:
+    live = await core.store.read(queries.live, [barcode])
+    fitting = _fitting([t for t in live if t.type in D2IR_TYPES and chosen in (None, t.key)])
+    if len(fitting) > 1:
+        return Scan("Several requests fit this barcode. Choose one.", choices=tuple(fitting))
+    if not fitting:
+        return await _without_a_request(core, barcode)
+    txn = fitting[0]
+    try:
+        await watcher.look_for_loan(core, txn)
+    except NotSent as error:
+        if txn.journey == "out":  # it may be a return or a book from the hold shelf
+            return Scan(f"Set the book aside and scan it again later. {error}", txn)
+    txn = await service.get(core, txn.key)
+    name = next_step(core.config, txn)
+    try:
+        if name:
+            txn = await service.act(core, txn.key, name, {}, by)
+        elif txn.type == LOCAL and txn.hold and not txn.jobs:  # the checkin traps the hold
+            txn = await service.perform(core, txn.key, lambda c: c.queue(Kind.CHECKIN), by)
+    except WrongState:  # a kiosk or a colleague was quicker
+        name, txn = None, await service.get(core, txn.key)
+    return Scan(instruction(core.config, txn), txn, name)
+
+
+def next_step(config: Config, txn: Transaction) -> str | None:
+    """A loan to a patron is never made by a scan alone, since the patron may not be there."""
+    steps = ["bookback"]
+    if txn.type == ITEM:
+        just_shipped = txn.state == "ITEM_SHIPPED" and time.time() < txn.state_at + _DOUBLE_SCAN
+        steps += [] if just_shipped else ["itemshipped", "finalcheckin"]
+    elif txn.loan:
+        steps += ["intransit"]
+    else:
+        steps += ["itemreceived", "receiveunshipped"]
+        steps += ["returnuncirculated"] if txn.unwanted else []
+    allowed = actions.allowed(config, txn)
+    return next((step for step in steps if step in allowed), None)
+
+
+def instruction(config: Config, txn: Transaction) -> str:
+    """What to do with the book, now that the transaction stands as it does."""
+    if actions.in_progress(txn):
+        return (
+            "Set the book aside. The step is stored, and waits for a system that is not answering."
+        )
+    if refused := next((t for t in txn.tasks if t.cause == Cause.REFUSED and t.job), None):
+        assert refused.job
+        if refused.job.then:
+            return f"Set the book aside. {refused.text}"
+    if txn.type == PATRON and (txn.journey == "returned" or txn.closed):
+        return f"Return to {places.lender(config, txn)}"
+    if txn.type == PATRON and txn.loan:
+        return "Hand the book to the patron"
+    if txn.type == ITEM and txn.journey == "out":
+        return f"Ship to {places.pickup(txn)}"
+    if txn.state == "LOCAL_CHECKOUT":
+        return "Hand the book to the patron"
+    if txn.closed:
+        return "Reshelve"
+    if txn.type == ITEM or txn.journey == "shipped":
+        return f"Set the book aside. {txn.attention or 'Its request cannot go on yet.'}"
+    return f"Put on the hold shelf at {places.pickup(txn, with_stop=False)}"
+
+
+def _fitting(live: list[Transaction]) -> list[Transaction]:
+    """A book that is out must come back before anything else can happen to it."""
+    moving = [txn for txn in live if txn.journey != "returned"]
+    active = [txn for txn in moving if not txn.closed or txn.journey == "out"]
+    ours = [txn for txn in active if txn.type != PATRON]
+    ours = [txn for txn in ours if txn.journey == "out"] or ours
+    return ours + [txn for txn in active if txn.type == PATRON] or live[-1:]
+
+
+async def _without_a_request(core: Core, barcode: str) -> Scan:
+    last = next(iter(await core.store.read(queries.recent, barcode)), None)
+    if last and last.type == PATRON and last.journey == "shipped":  # cancelled on its way here
+        return Scan(instruction(core.config, last), last)
+    return Scan("No open INN-Reach request has this barcode")

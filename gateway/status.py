@@ -1,0 +1,102 @@
+"""How the gateway stands, for the console, /readyz and /metrics."""
+
+from __future__ import annotations
+
+import time
+from typing import Literal
+
+from attrs import frozen
+from prometheus_client import generate_latest
+
+from gateway.circulation.terms import central_lane, ils_lane
+from gateway.config.model import CentralSettings
+from gateway.core import Core
+from gateway.ils.base import Health
+from storage import queries
+from storage.errors import StoreError
+
+
+@frozen(kw_only=True)
+class System:
+    kind: Literal["ils", "central"]
+    name: str
+    lane: str
+    up: bool | None  # None before this daemon's first contact
+    detail: str
+    queued: int
+    queue_age: float
+    pool: Health | None = None
+    free_placeholders: int | None = None  # None where borrowing uses temporary records
+
+
+async def systems(core: Core) -> list[System]:
+    found = []
+    for name, backend in list(core.backends.items()):
+        health = backend.health()
+        queued, age = await _queue(core, lane := ils_lane(name))
+        found.append(
+            System(
+                kind="ils",
+                name=name,
+                lane=lane,
+                up=health.up,
+                detail=health.detail,
+                queued=queued,
+                queue_age=age,
+                pool=health,
+            )
+        )
+    for name, client in list(core.centrals.items()):
+        queued, age = await _queue(core, lane := central_lane(name))
+        central = client.settings
+        free = None if central.temporary_records else await free_placeholders(core, central)
+        found.append(
+            System(
+                kind="central",
+                name=name,
+                lane=lane,
+                up=client.up,
+                detail=client.detail,
+                queued=queued,
+                queue_age=age,
+                free_placeholders=free,
+            )
+        )
+    return found
+
+
+async def free_placeholders(core: Core, central: CentralSettings) -> int:
+    in_use = await core.store.read(queries.placeholders_in_use, central.ils)
+    return len(set(central.placeholder_items) - in_use)
+
+
+async def store_trouble(core: Core) -> str | None:
+    try:
+        await core.store.read(queries.signing_key)
+    except StoreError as error:
+        return str(error)
+    return core.store.failure
+
+
+async def metrics_page(core: Core) -> bytes:
+    metrics = core.metrics
+    try:
+        metrics.attention.set(await core.store.scan(queries.attention_count))
+        for system in await systems(core):
+            if system.up is not None:
+                metrics.up.labels(system.lane).set(system.up)
+            metrics.queued.labels(system.lane).set(system.queued)
+            metrics.queue_age.labels(system.lane).set(system.queue_age)
+            for use in ("open", "in_use", "waiting") if system.pool else ():
+                metrics.pool.labels(system.name, use).set(getattr(system.pool, use))
+            if system.free_placeholders is not None:
+                metrics.placeholders.labels(system.name).set(system.free_placeholders)
+        metrics.up.labels("store").set(not core.store.failure)
+    except StoreError:
+        metrics.up.labels("store").set(0)
+    return generate_latest(metrics.registry)
+
+
+async def _queue(core: Core, lane: str) -> tuple[int, float]:
+    backlog = await core.store.scan(queries.backlog, lane)
+    return backlog.transactions, max(time.time() - backlog.oldest, 0) if backlog.oldest else 0
