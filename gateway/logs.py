@@ -1,0 +1,86 @@
+"""One log on standard error: readable on a terminal, JSON lines anywhere else."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import orjson
+import structlog
+from aiohttp.http import HttpProcessingError
+from structlog.typing import EventDict, Processor
+from twisted.logger import STDLibLogObserver, globalLogBeginner
+
+from gateway.config.model import LogSettings
+
+
+class _Output:
+    """A log that cannot be written, on a full disk say, must not fail the request."""
+
+    def msg(self, line: bytes | str) -> None:
+        with suppress(OSError, ValueError):
+            data = line if isinstance(line, bytes) else line.encode(errors="replace")
+            sys.stderr.buffer.write(data + b"\n")
+            sys.stderr.buffer.flush()
+
+    debug = info = warning = error = critical = exception = msg
+
+
+class _FromLibraries(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        error = record.exc_info[1] if record.exc_info else None
+        log = structlog.get_logger().bind(logger=record.name)
+        if isinstance(error, HttpProcessingError):  # its text quotes the request, headers and all
+            log.info("malformed HTTP request")
+        else:
+            extra = {"exc_info": error} if error else {}
+            log.log(min(record.levelno // 10 * 10, logging.ERROR), record.getMessage(), **extra)
+
+
+def configure(settings: LogSettings) -> None:
+    level = logging.getLevelNamesMapping()[settings.level.upper()]
+    terminal = sys.stderr.isatty()
+    readable = settings.format == "console" or (settings.format == "auto" and terminal)
+    # Only the plain traceback: the richer ones show local variables, and so passwords.
+    renderer: Processor = (
+        structlog.dev.ConsoleRenderer(
+            colors=terminal, exception_formatter=structlog.dev.plain_traceback
+        )
+        if readable
+        else _json
+    )
+    structlog.configure(
+        processors=[structlog.contextvars.merge_contextvars, _stamp, renderer],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=lambda *_: _Output(),
+        cache_logger_on_first_use=True,
+    )
+    logging.basicConfig(handlers=[_FromLibraries()], level=logging.WARNING, force=True)
+    logging.getLogger("sip2").setLevel(level)
+    twisted: Any = STDLibLogObserver()
+    globalLogBeginner.beginLoggingTo([twisted], redirectStandardIO=False)
+
+
+@lru_cache(maxsize=1)
+def _second(second: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second))
+
+
+def _stamp(_logger: Any, level: str, event: EventDict) -> EventDict:
+    now = time.time()
+    event["timestamp"] = f"{_second(int(now))}.{int(now % 1 * 1000):03}Z"
+    event["level"] = "error" if level == "exception" else level
+    return event
+
+
+def _json(logger: Any, level: str, event: EventDict) -> bytes:
+    if "exc_info" in event:
+        event = structlog.processors.format_exc_info(logger, level, event)
+    try:
+        return orjson.dumps(event, default=repr)
+    except orjson.JSONEncodeError:  # text that is not valid Unicode
+        return orjson.dumps({name: ascii(value) for name, value in event.items()})

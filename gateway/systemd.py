@@ -1,0 +1,36 @@
+"""systemd's two small protocols: notification, and sockets that it passes on."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import socket
+from contextlib import suppress
+
+_FIRST_PASSED = 3
+
+
+def notify(*lines: str) -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            sock.setblocking(False)
+            abstract = address.startswith("@")
+            sock.sendto("\n".join(lines).encode(), "\0" + address[1:] if abstract else address)
+
+
+async def feed_watchdog() -> None:
+    """It runs on the event loop, so a loop that hangs gets the daemon restarted."""
+    interval = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
+    while interval and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid()):
+        notify("WATCHDOG=1")
+        await asyncio.sleep(interval / 3)
+
+
+def passed_sockets() -> list[tuple[str, socket.socket]]:
+    """Each with its FileDescriptorName."""
+    if os.environ.pop("LISTEN_PID", None) != str(os.getpid()):
+        return []
+    names = os.environ.pop("LISTEN_FDNAMES", "").split(":")
+    count = int(os.environ.pop("LISTEN_FDS", 0))
+    names += [""] * count
+    return [(names[n], socket.socket(fileno=_FIRST_PASSED + n)) for n in range(count)]

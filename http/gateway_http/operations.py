@@ -1,0 +1,55 @@
+"""Routes for monitoring. They need no credentials, and show no patron or item."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from aiohttp import web
+
+from gateway import status
+from gateway_http import openapi
+from gateway_http.fields import MAYBE_STRING, STRING, record
+from gateway_http.routes import JSON, Call, Door, Route, each_status, json_response, text_refusal
+
+_TEXT = {"text/plain": STRING}
+_DOOR = Door("operations", text_refusal, refusals=each_status(_TEXT))
+_CONTACTS = {"type": "object", "additionalProperties": {"type": ["boolean", "null"]}}
+_READINESS = {JSON: record(status=STRING, store=MAYBE_STRING, ils=_CONTACTS, central=_CONTACTS)}
+
+
+async def _health(call: Call) -> web.Response:
+    return json_response({"status": "ok"})
+
+
+async def _ready(call: Call) -> web.Response:
+    """A dead ILS does not count: requests for it are still stored, or refused properly."""
+    core = call.gateway.core
+    trouble = await status.store_trouble(core)
+    body = {
+        "status": "unavailable" if trouble else "ok",
+        "store": "failing; see the log" if trouble else "ok",
+        "ils": {name: backend.health().up for name, backend in core.backends.items()},
+        "central": {name: client.up for name, client in core.centrals.items()},
+    }
+    return json_response(body, 503 if trouble else 200)
+
+
+async def _metrics(call: Call) -> web.Response:
+    page = await status.metrics_page(call.gateway.core)
+    return web.Response(body=page, headers={"Content-Type": "text/plain; version=0.0.4"})
+
+
+def routes(api: Sequence[Route]) -> list[Route]:
+    async def document(call: Call) -> web.Response:
+        return json_response(openapi.document([*api, *own]))
+
+    alive = {200: {JSON: record(status=STRING)}}
+    ready = {200: _READINESS, 503: _READINESS | _TEXT}
+    described = {200: {JSON: record(openapi=STRING)}}
+    own = [
+        Route("GET", "/healthz", _health, _DOOR, "Whether the daemon is listening", answers=alive),
+        Route("GET", "/readyz", _ready, _DOOR, "Whether it can store requests", answers=ready),
+        Route("GET", "/metrics", _metrics, _DOOR, "Prometheus metrics", answers={200: _TEXT}),
+        Route("GET", "/openapi.json", document, _DOOR, "This document", answers=described),
+    ]
+    return own

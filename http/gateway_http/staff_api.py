@@ -1,0 +1,213 @@
+"""The staff API."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from aiohttp import web
+
+from gateway import credentials
+from gateway.circulation.machines import MACHINES, STATES
+from gateway.circulation.terms import Rejected, WrongState
+from gateway.staff import desk, service, views
+from gateway_http.d2ir_fields import BARCODE, CLAIM_TIME, RECORD_ID, TIME
+from gateway_http.fields import (
+    INTEGER,
+    MAYBE_STRING,
+    STRING,
+    Boolean,
+    Choice,
+    Form,
+    Integer,
+    Text,
+    array,
+    record,
+)
+from gateway_http.routes import (
+    JSON,
+    Call,
+    Door,
+    Refusal,
+    Route,
+    WrongCredentials,
+    bearer_token,
+    each_status,
+    json_response,
+)
+from storage import queries
+from storage.queries import Search
+from storage.records import Key, Transaction
+
+_TASK = {"task": Integer(0, 2**31)}
+_BIB = {"localBibId": Text(max_bytes=255)}
+_COPY = {"itemBarcode": BARCODE, "callNumber": Text(max_bytes=256)}
+# What each action takes: for a call to the central, that call's own fields.
+ACTION_FIELDS = dict.fromkeys(service.ACTIONS, Form()) | {
+    "itemshipped": Form(optional=_COPY),
+    "receiveunshipped": Form(optional=_COPY),
+    "transferrequest": Form({"newItemId": RECORD_ID}),
+    "owningsitecancel": Form(
+        optional=_BIB | dict.fromkeys(("reason", "patronName"), Text(max_bytes=256))
+    ),
+    "localcheckout": Form(optional=_BIB | {"itemBarcode": BARCODE}),
+    "recall": Form(optional={"dueDateTime": TIME}),
+    "borrowerrenew": Form(optional={"dueDateTime": TIME}),
+    "claimsreturned": Form(optional={"claimsReturnedDate": CLAIM_TIME}),
+    "retry": Form(optional=_TASK),
+    "resolve": Form(optional={**_TASK, "happened": Boolean()}),
+}
+KEY = Form({"source": Text(max_bytes=32), "trackingId": Text(max_bytes=128)})
+SEARCH = Form(
+    optional={
+        "q": Text(max_bytes=1024),
+        "state": Choice(STATES),
+        "type": Choice(tuple(MACHINES)),
+        "attention": Boolean(),
+        "limit": Integer(1, 2**31),
+        "cursor": Integer(0, 2**63 - 1),
+    }
+)
+SCAN = Form({"barcode": Text(max_bytes=255, numbers=True)}, KEY.required)
+_LONGEST_PAGE = 1000
+
+
+def search_for(values: dict[str, Any]) -> Search:
+    return Search(
+        q=values.get("q", "").strip(),
+        states=(values["state"],) if "state" in values else (),
+        type=values.get("type", ""),
+        attention=values.get("attention", False),
+        limit=min(values.get("limit", 50), _LONGEST_PAGE),
+        before=values.get("cursor"),
+    )
+
+
+def key_in(values: dict[str, Any]) -> Key:
+    return Key(values["source"], values["trackingId"])
+
+
+def _authenticate(call: Call) -> str:
+    if not (token := bearer_token(call.request)):
+        raise Refusal(401, "Send a secret from [staff.tokens] as a bearer token")
+    if (name := credentials.staff_member(call.gateway.config, token)) is None:
+        raise WrongCredentials("That is not a secret from [staff.tokens]")
+    return name
+
+
+def _refuse(refusal: Refusal) -> web.Response:
+    return json_response({"error": refusal.sentence}, refusal.status)
+
+
+async def _views(call: Call, *txns: Transaction) -> list[dict[str, Any]]:
+    histories = await call.gateway.core.store.read(queries.histories, [txn.id for txn in txns])
+    return [views.as_json(call.gateway.config, txn, histories[txn.id]) for txn in txns]
+
+
+async def _list(call: Call) -> web.Response:
+    page = await call.gateway.core.store.scan(queries.search, search_for(call.values))
+    found = await _views(call, *page.transactions)
+    return json_response({"transactions": found, "next": page.next and str(page.next)})
+
+
+async def _show(call: Call) -> web.Response:
+    try:
+        txn = await service.get(call.gateway.core, key_in(call.values))
+    except service.NotFound as error:
+        raise Refusal(404, str(error)) from None
+    return json_response((await _views(call, txn))[0])
+
+
+async def _act(name: str, call: Call) -> web.Response:
+    try:
+        txn = await service.act(
+            call.gateway.core, key_in(call.values), name, call.body, call.caller
+        )
+    except WrongState as error:
+        text = f"{error}. Allowed actions: {', '.join(error.allowed) or 'none'}"
+        return json_response({"error": text, "allowed": error.allowed}, 409)
+    except Rejected as error:
+        raise Refusal(404 if isinstance(error, service.NotFound) else 400, str(error)) from None
+    return json_response((await _views(call, txn))[0])
+
+
+async def _scan(call: Call) -> web.Response:
+    chosen = key_in(call.body) if KEY.required.keys() <= call.body.keys() else None
+    scan = await desk.scan(call.gateway.core, call.body["barcode"].strip(), call.caller, chosen)
+    if scan.choices:
+        choices = await _views(call, *scan.choices)
+        return json_response({"error": scan.instruction, "choices": choices}, 409)
+    if not scan.transaction:
+        raise Refusal(404, scan.instruction)
+    (view,) = await _views(call, scan.transaction)
+    return json_response(
+        {"instruction": scan.instruction, "action": scan.action, "transaction": view}
+    )
+
+
+_TRANSACTION = record(
+    **dict.fromkeys(("source", "trackingId", "ils"), STRING),
+    type={"enum": list(MACHINES)},
+    state={"enum": list(STATES)},
+    details={"type": "object"},
+    records=record(
+        instance={"type": "object"}, holdings={"type": "object"}, item={"type": "object"}
+    ),
+    placeholder=MAYBE_STRING,
+    pending=INTEGER,
+    attention=MAYBE_STRING,
+    tasks=array(record(task=INTEGER, cause=STRING, text=STRING)),
+    actions=array({"enum": list(service.ACTIONS)}),
+    history=array(record(at=STRING, event=STRING, by=STRING)),
+)
+_TRANSACTION["properties"]["cancellation"] = record(
+    reason=STRING, additionalInformation=MAYBE_STRING
+)
+_ONE = {"$ref": "#/components/schemas/Transaction"}
+SCHEMAS = {"Transaction": _TRANSACTION}
+_DOOR = Door(
+    "staff",
+    _refuse,
+    _authenticate,
+    enabled=lambda config: config.staff.tokens,
+    security={"type": "http", "scheme": "bearer"},
+    refusals=each_status({JSON: record(error=STRING)}, 401),
+)
+_PATH = "/staff/api/transactions/{source}/{trackingId}"
+ROUTES = (
+    Route(
+        "GET",
+        "/staff/api/transactions",
+        _list,
+        _DOOR,
+        "Find transactions, newest first",
+        in_query=SEARCH,
+        answers={200: {JSON: record(transactions=array(_ONE), next=MAYBE_STRING)}},
+    ),
+    Route("GET", _PATH, _show, _DOOR, "One transaction", KEY, answers={200: {JSON: _ONE}}),
+    *(
+        Route(
+            "POST",
+            f"{_PATH}/{name}",
+            partial(_act, name),
+            _DOOR,
+            f"Take the action {name}",
+            KEY,
+            body=fields,
+            answers={200: {JSON: _ONE}, 409: {JSON: record(error=STRING, allowed=array(STRING))}},
+        )
+        for name, fields in ACTION_FIELDS.items()
+    ),
+    Route(
+        "POST",
+        "/staff/api/scan",
+        _scan,
+        _DOOR,
+        "Take an item's next step. If several transactions fit, name one",
+        body=SCAN,
+        answers={
+            200: {JSON: record(instruction=STRING, action=MAYBE_STRING, transaction=_ONE)},
+            409: {JSON: record(error=STRING, choices=array(_ONE))},
+        },
+    ),
+)
