@@ -145,7 +145,7 @@ class Sip2Ils(Ils):
             raise Refused("The date is too far away for SIP2") from None
 
     def _request(self, kind: Callable[..., sip2.Request[R]], **values: object) -> sip2.Request[R]:
-        return kind(transaction_date=self._now(), **self._terminal, **values)
+        return kind(transaction_date=self._now(), **self._terminal | values)
 
     def _hold(self, kind: Callable[..., sip2.Request[R]], mode: str, hold: Hold) -> sip2.Request[R]:
         return self._request(
@@ -166,10 +166,11 @@ class Sip2Ils(Ils):
             return self._request(
                 sip2.PatronInformation, patron_id=barcode, patron_password=pin, **values
             )
-        request = self._request(
-            sip2.PatronInformation, patron_id=barcode, patron_password=pin or "", **values
-        )
-        return request.replace(terminal_password=self.settings.terminal_password)
+        passwords = {
+            "terminal_password": self.settings.terminal_password,
+            "patron_password": pin or "",
+        }
+        return self._request(sip2.PatronInformation, patron_id=barcode, **passwords, **values)
 
     def _offers(self, operation: str, status: sip2.AcsStatus | None) -> bool:
         command = _OPERATIONS[operation][0]

@@ -1,0 +1,162 @@
+"""The relay as kiosks see it."""
+
+import asyncio
+import json
+import re
+from pathlib import Path
+
+import pysip2
+import pytest
+
+from gateway.sandbox import DropAfter, Gate, Reply, once
+from tests.support.kiosk import DATE
+from tests.support.site import ITEM, PATRON
+from tests.support.waiting import until
+
+pytestmark = pytest.mark.one_store
+
+SAMPLES = Path(__file__).parents[2] / "sip2" / "sip2-frames.jsonl"
+REPLIES = {"01": "24", "99": "98"} | {
+    command: f"{int(command) + 1}" for command in "09 11 15 17 19 23 25 29 35 37 63 65".split()
+}
+REQUESTS = [
+    sample
+    for sample in map(json.loads, SAMPLES.read_text().splitlines())
+    if sample["command"] in REPLIES
+]
+
+
+@pytest.mark.parametrize("ils_up", [True, False])
+async def test_every_sample_request_gets_a_reply_that_pysip2_accepts(site, ils_up):
+    site.library.invent = True
+    kiosk = await site.kiosk()
+    if not ils_up:
+        await site.ils.stop()
+    assert len(REQUESTS) == 19
+    for sample in REQUESTS:
+        frame = await kiosk.raw(bytes.fromhex(sample["hex"]))
+        reply = pysip2.decode_message(frame)
+        assert frame[:2].decode() == REPLIES[sample["command"]], sample["id"]
+        if sample["kind"] != "odd-trailer":
+            assert reply.sequence_number == sample["expect"]["sequence"], sample["id"]
+        if sample["command"] == "99":
+            assert reply.message.online_status == ("Y" if ils_up else "N")
+        elif not ils_up:
+            assert "not available" in reply.message.screen_message[0]
+    assert len(site.ils.received(*REPLIES.keys() - {"99"})) == (15 if ils_up else 0)
+
+
+async def test_nothing_reaches_the_ils_before_login_nor_any_unknown_command(site):
+    kiosk = await site.kiosk(login=False)
+    assert pysip2.decode_message(await kiosk.raw(b"9900802.00\r")).message.online_status == "Y"
+    assert await kiosk.ask("9300CNkiosk1|COwrong|") == "940"
+    assert not (await kiosk.checkin(ITEM)).startswith("101")
+    assert site.ils.connections == 0
+    kiosk = await site.kiosk()
+    assert (await kiosk.ask("77ABX1|")).startswith("96")
+    assert (await kiosk.ask(f"81N{DATE}|AO|AA{PATRON}|ABNEW|AC|AJTitle|")).startswith("820")
+    assert site.ils.connections == 0
+
+
+async def test_fields_pass_both_ways_transcoded_and_without_the_ils_s_credentials(unstarted):
+    unstarted.pul["terminal_password"] = "terminal-secret"
+    site = await unstarted.start()
+    frame = f"18030001{DATE}AB{ITEM}|AJCafé Łódź|ZZone|ZZtwo|ACterminal-secret|\r".encode()
+    site.ils.fault = lambda request: Reply(body=frame) if request.command == "17" else None
+    reply = await (await site.kiosk()).ask(f"17{DATE}AO|AB{ITEM}|XYnaïve|ACkiosk-password|")
+    assert re.fullmatch(rf"18030001{DATE}AB{ITEM}\|AJCafé .ódz\|ZZone\|ZZtwo\|", reply)
+    (sent,) = [f.data for f in site.ils.log if f.data.startswith(b"17")]
+    assert sent.startswith(f"17{DATE}AOPUL|AB{ITEM}|XYnaïve|ACterminal-secret|AY".encode())
+
+
+async def test_status_has_the_ils_s_messages_and_follows_its_outage(unstarted):
+    await unstarted.use_ils(supported="YYYNNNNYYYYNNNYY")
+    site = await unstarted.start()
+    kiosk = await site.kiosk()
+    assert "|BXYYYNYYYYYYYNNNYY|" in await kiosk.ask("9900802.00")
+
+    async def says(flag):
+        return (await kiosk.ask("9900802.00"))[2] == flag
+
+    await site.ils.stop()
+    await until(lambda: says("N"))
+    await site.ils.start()
+    await until(lambda: says("Y"))
+
+
+async def test_a_frame_sent_again_is_not_run_twice_even_after_a_lost_reply(site):
+    kiosk = await site.kiosk()
+    site.ils.fault = once(DropAfter(), lambda request: request.command == "11")
+    frame = f"11YN{DATE}{DATE}AOPUL|AA{PATRON}|AB{ITEM}|AC|"
+    first = await kiosk.ask(frame)
+    assert first.startswith("120") and "may not have worked" in first
+    assert await kiosk.ask(frame) == first
+    assert len(site.ils.received("11")) == 1
+
+
+async def test_an_account_may_have_its_own_ils_login_and_location(unstarted):
+    await unstarted.use_ils(accounts={"gateway": "ils-password", "sorter": "its-own"})
+    unstarted.settings["selfcheck"]["accounts"]["sorter"] = {
+        "password": "pw",
+        "ils": "PUL",
+        "delimiter": "^",
+        "ils_user": "sorter",
+        "ils_password": "its-own",
+        "ils_location": "EAST",
+    }
+    site = await unstarted.start()
+    kiosk = await site.kiosk(login=False)
+    assert await kiosk.ask("9300CNsorter^COpw^") == "941"
+    assert f"^AB{ITEM}^" in await kiosk.ask(f"09N{DATE}{DATE}AP^AOPUL^AB{ITEM}^AC^")
+    login, _, checkin = site.ils.requests
+    assert (login.get("CN"), login.get("CP"), checkin.get("AP")) == ("sorter", "EAST", "EAST")
+
+
+async def test_a_telnet_style_login(unstarted):
+    unstarted.settings["selfcheck"]["login_prompt"] = True
+    kiosk = await (await unstarted.start()).kiosk(login=False)
+    for prompt, answer in ((b"login: ", b"kiosk1\r\n"), (b"password: ", b"kiosk-password\r\n")):
+        await kiosk.reader.readuntil(prompt)
+        kiosk.writer.write(answer)
+    assert b"Login OK" in await kiosk.reader.readuntil(b"\r\n")
+    assert "AESample, Pat" in await kiosk.patron(PATRON)
+
+
+@pytest.mark.parametrize("dialect", ["standard", "voyager"])
+async def test_200_kiosks_over_4_connections_get_only_their_own_replies(unstarted, dialect):
+    await unstarted.use_ils(dialect=dialect, delay=0.001)
+    unstarted.pul |= {"dialect": dialect, "timeout": 30}
+    unstarted.library.invent = True
+    site = await unstarted.start()
+
+    async def borrow(number):
+        kiosk, patron, item = await site.kiosk(), f"P{number}", f"I{number}"
+        assert f"|AA{patron}|" in await kiosk.patron(patron)
+        lent = await kiosk.checkout(patron, item)
+        assert lent.startswith("121") and f"|AA{patron}|AB{item}|" in lent
+        found = await kiosk.ask(f"17{DATE}AOPUL|AB{item}|")
+        assert found.startswith("1804") and f"AB{item}|" in found
+
+    await asyncio.gather(*map(borrow, range(200)))
+    assert sorted(site.loans()) == sorted((f"P{n}", f"I{n}") for n in range(200))
+    assert site.ils.connections == 4
+
+
+async def test_voyager_never_acts_for_the_previous_kiosk_s_patron(unstarted):
+    await unstarted.use_ils(dialect="voyager")
+    unstarted.pul |= {"dialect": "voyager", "connections": 1}
+    site = await unstarted.start()
+    await (await site.kiosk()).patron(PATRON)
+    assert (await (await site.kiosk()).checkout("29999", ITEM)).startswith("120")
+    assert site.ils.received("11") == []
+
+
+async def test_background_jobs_leave_a_connection_for_a_kiosk(site):
+    gate = Gate()
+    site.library.invent = True
+    site.ils.fault = lambda request: gate.wait() if request.command == "15" else None
+    for number in range(20):
+        await site.send("localhold", f"t{number}", itemId=f"i{number}")
+    await until(lambda: len(site.ils.received("15")) == 3)
+    assert (await (await site.kiosk()).checkout(PATRON, ITEM)).startswith("121")
+    gate.open()

@@ -1,0 +1,105 @@
+"""SCSB and D2IR in front of Sierra and of Voyager's web services."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+from gateway.sandbox import SandboxSierra, SandboxVoyager
+from tests.support.site import API_KEY, ITEM, LENDERS_BARCODE, PATRON, PROXY
+
+pytestmark = pytest.mark.one_store
+
+
+async def use_sierra(site):
+    site.sierra = await site.run(SandboxSierra(site.library))
+    site.settings["ils"]["PUL"] = {
+        "kind": "sierra",
+        "url": site.sierra.url,
+        "client_key": "sierra-key",
+        "client_secret": "sierra-secret",
+        "default_pickup": "lb",
+        "hold_months": 12,
+        "timezone": "UTC",
+        "ids_are_barcodes": True,
+    }
+    del site.settings["selfcheck"]
+
+
+async def use_voyager(site):
+    await site.use_ils(dialect="voyager")
+    vxws = await site.run(SandboxVoyager(site.library))
+    site.pul |= {"kind": "voyager", "url": vxws.url, "dbkey": "1@CULDB", "default_pickup": "12"}
+    site.pul["pickup_locations"] = {"elmcd": "12"}
+
+
+@pytest.fixture
+async def sierra(unstarted):
+    await use_sierra(unstarted)
+    return await unstarted.start()
+
+
+@pytest.fixture(params=[use_sierra, use_voyager])
+async def either(request, unstarted):
+    await request.param(unstarted)
+    return unstarted
+
+
+async def test_a_hold_that_began_in_sierra_is_only_recorded(sierra):
+    for _ in range(2):
+        answer = await sierra.scsb("holdItem", trackingId="1023", expirationDate="20170205 221545")
+        assert (answer["success"], answer["trackingId"], len(answer)) == (True, "1023", 18)
+    expiry = datetime.strptime(answer["expirationDate"], "%d-%b-%Y %H:%M:%S").replace(tzinfo=UTC)
+    assert 364 <= (expiry - datetime.now(UTC)).days <= 366
+    assert sierra.sierra.requests == []
+    assert len(await sierra.transactions()) == 1
+    assert (await sierra.transaction("1023", "scsb"))["state"] == "HOLD_PLACED"
+
+
+async def test_refile_checks_in_at_sierra(sierra):
+    sierra.library.checkout(PATRON, ITEM)
+    query = {"itemBarcode": ITEM, "owningInstitution": "PUL"}
+    reply = await sierra.http(
+        "POST", "/requestItem/refileItemInILS", params=query, headers={"api_key": API_KEY}
+    )
+    assert (reply.json["success"], reply.json["itemBarcode"], sierra.loans()) == (True, ITEM, [])
+
+
+async def test_scsb_s_calls(either):
+    site = await either.start()
+    for name, holds, loans in [
+        ("holdItem", 1, 0),
+        ("holdItem", 1, 0),
+        ("itemInformation", 1, 0),
+        ("patronInformation", 1, 0),
+        ("cancelHoldItem", 0, 0),
+        ("checkoutItem", 0, 1),
+        ("checkinItem", 0, 0),
+    ]:
+        answer = await site.scsb(name)
+        assert answer["success"], (name, answer)
+        assert (len(site.holds()), len(site.loans())) == (holds, loans), name
+    made = await site.scsb("createBib", "NEW1", titleIdentifier="A title")
+    assert made["bibId"] == site.library.items["NEW1"].bib_id
+
+
+async def test_lending(either):
+    site = await either.start()
+    await site.d2ir("itemhold")
+    assert site.holds() == [(PROXY, ITEM)]
+    await site.act("itemshipped")
+    assert (site.holds(), site.loans()) == ([], [(PROXY, ITEM)])
+    await site.act("finalcheckin")
+    assert (site.loans(), site.told()) == ([], ["itemshipped", "finalcheckin"])
+
+
+async def test_borrowing_on_temporary_records(either):
+    either.lakes |= {"temporary_records": True, "placeholder_items": []}
+    site = await either.start()
+    barcode = (await site.d2ir("patronhold"))["placeholder"]
+    assert site.library.items[barcode].temporary and site.holds() == [(PATRON, barcode)]
+    await site.d2ir("itemshipped")
+    await site.scan(LENDERS_BARCODE)
+    await site.act("checkout")
+    await site.scan(LENDERS_BARCODE)
+    assert (await site.settled())["attention"] is None
+    assert (site.holds(), site.loans(), site.told()) == ([], [], ["itemreceived", "intransit"])
