@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, TextIO
 
 import orjson
 import structlog
@@ -21,11 +21,14 @@ from gateway.config.model import LogSettings
 class _Output:
     """A log that cannot be written, on a full disk say, must not fail the request."""
 
+    def __init__(self, stream: TextIO) -> None:
+        self._bytes = stream.buffer
+
     def msg(self, line: bytes | str) -> None:
         with suppress(OSError, ValueError):
             data = line if isinstance(line, bytes) else line.encode(errors="replace")
-            sys.stderr.buffer.write(data + b"\n")
-            sys.stderr.buffer.flush()
+            self._bytes.write(data + b"\n")
+            self._bytes.flush()
 
     debug = info = warning = error = critical = exception = msg
 
@@ -41,9 +44,10 @@ class _FromLibraries(logging.Handler):
             log.log(min(record.levelno // 10 * 10, logging.ERROR), record.getMessage(), **extra)
 
 
-def configure(settings: LogSettings) -> None:
+def configure(settings: LogSettings, stream: TextIO | None = None) -> None:
+    stream = stream or sys.stderr
     level = logging.getLevelNamesMapping()[settings.level.upper()]
-    terminal = sys.stderr.isatty()
+    terminal = stream.isatty()
     readable = settings.format == "console" or (settings.format == "auto" and terminal)
     # Only the plain traceback: the richer ones show local variables, and so passwords.
     renderer: Processor = (
@@ -56,7 +60,7 @@ def configure(settings: LogSettings) -> None:
     structlog.configure(
         processors=[structlog.contextvars.merge_contextvars, _stamp, renderer],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: _Output(),
+        logger_factory=lambda *_: _Output(stream),
         cache_logger_on_first_use=True,
     )
     logging.basicConfig(handlers=[_FromLibraries()], level=logging.WARNING, force=True)
