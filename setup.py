@@ -8,5 +8,5 @@ from setuptools import find_packages, setup
 setup(
     packages=find_packages(include=["sip2*", "storage*", "gateway*"]) + find_packages("http"),
     package_dir={"gateway_http": "http/gateway_http"},
-    package_data={"": ["py.typed", "*.toml", "templates/*", "static/*"]},
+    package_data={"": ["py.typed", "*.toml", "templates/**/*", "static/**/*"]},
 )

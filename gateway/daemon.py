@@ -127,7 +127,7 @@ async def _reload(daemon: Daemon, path: Path) -> None:
         config = await asyncio.to_thread(load, path)
         refuse_example_secrets(config)
         daemon.reconfigure(config)
-    except (ConfigError, OSError, ValueError) as error:
+    except Exception as error:  # whatever a file holds, it must not end a daemon that works
         log.error("reload failed; keeping the old settings", error=str(error))
         systemd.notify("READY=1", "STATUS=Serving with the old settings; see the log")
     else:

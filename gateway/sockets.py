@@ -8,15 +8,21 @@ import socket
 from gateway.config.convert import ConfigError
 from gateway.config.model import Address, Config
 
+_KEYS = {
+    "http": "http.listen",
+    "selfcheck": "selfcheck.listen",
+    "selfcheck-tls": "selfcheck.tls_listen",
+}
+
 
 def addresses(config: Config) -> dict[str, tuple[str, Address]]:
     """By the name of each listener: its configuration key and its address."""
-    wanted = {"http": ("http.listen", config.http.listen)}
+    wanted = {"http": config.http.listen}
     if selfcheck := config.selfcheck:
-        wanted["selfcheck"] = "selfcheck.listen", selfcheck.listen
+        wanted["selfcheck"] = selfcheck.listen
         if selfcheck.tls_listen:
-            wanted["selfcheck-tls"] = "selfcheck.tls_listen", selfcheck.tls_listen
-    return wanted
+            wanted["selfcheck-tls"] = selfcheck.tls_listen
+    return {name: (_KEYS[name], address) for name, address in wanted.items()}
 
 
 def open_sockets(
@@ -24,6 +30,16 @@ def open_sockets(
 ) -> dict[str, socket.socket]:
     """A passed socket is known by its name, or else its port, or else its place in the order."""
     wanted = addresses(config)
+    for name, _ in passed:
+        # Given to another listener, a port that was meant for TLS could serve in the clear.
+        if name in _KEYS and name not in wanted:
+            raise ConfigError(f"systemd passed the socket {name}, but {_KEYS[name]} is not set")
+        # The callers of all but one would wait for ever.
+        if name in _KEYS and sum(name == other for other, _ in passed) > 1:
+            raise ConfigError(
+                f"systemd passed several sockets named {name}; its unit may have one ListenStream"
+                " (in a drop-in, an empty ListenStream= clears the earlier one)"
+            )
     sockets = {name: sock for name, sock in passed if name in wanted}
     unnamed = [sock for name, sock in passed if name not in wanted]
     for name, (_, address) in wanted.items():
