@@ -1,22 +1,31 @@
-"""A scan at the desk: take the item's next step, and say what to do with the book."""
+"""Books in staff's hands: which to fetch, and what a scan does with one."""
 
 from __future__ import annotations
 
+import asyncio
 import time
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Literal
 
 from attrs import frozen
 
-from gateway import watcher
+from gateway import lookups, watcher
 from gateway.circulation import actions
+from gateway.circulation.change import Work
 from gateway.circulation.terms import D2IR_TYPES, ITEM, LOCAL, PATRON, Cause, Kind, WrongState
 from gateway.config.model import Config
 from gateway.core import Core
-from gateway.ils.base import NotSent
+from gateway.ils.base import Call, IlsError, Item, NotSent
 from gateway.staff import places, service
 from storage import queries
-from storage.records import Key, Transaction
+from storage.queries import Search
+from storage.records import Key, Line, Transaction
+from storage.unit import Needs
 
 _DOUBLE_SCAN = 120  # seconds in which another scan of a shipped book is not its return
+LONGEST_PULL_LIST = 2000
 
 
 @frozen
@@ -27,11 +36,11 @@ class Scan:
     transaction: Transaction | None = None
     action: str | None = None  # the step that this scan took or started
     choices: tuple[Transaction, ...] = ()
+    postponed: bool = False  # the ILS had to be asked, and could not be
 
 
 async def scan(core: Core, barcode: str, by: str, chosen: Key | None = None) -> Scan:
-    live = await core.store.read(queries.live, [barcode])
-    fitting = _fitting([t for t in live if t.type in D2IR_TYPES and chosen in (None, t.key)])
+    fitting = await candidates(core, barcode, chosen)
     if len(fitting) > 1:
         return Scan("Several requests fit this barcode. Choose one.", choices=tuple(fitting))
     if not fitting:
@@ -41,7 +50,7 @@ async def scan(core: Core, barcode: str, by: str, chosen: Key | None = None) -> 
         await watcher.look_for_loan(core, txn)
     except NotSent as error:
         if txn.journey == "out":  # it may be a return or a book from the hold shelf
-            return Scan(f"Set the book aside and scan it again later. {error}", txn)
+            return Scan(f"Set the book aside and scan it again later. {error}", txn, postponed=True)
     txn = await service.get(core, txn.key)
     name = next_step(core.config, txn)
     try:
@@ -52,6 +61,11 @@ async def scan(core: Core, barcode: str, by: str, chosen: Key | None = None) -> 
     except WrongState:  # a kiosk or a colleague was quicker
         name, txn = None, await service.get(core, txn.key)
     return Scan(instruction(core.config, txn), txn, name)
+
+
+async def candidates(core: Core, barcode: str, chosen: Key | None = None) -> list[Transaction]:
+    live = await core.store.read(queries.live, [barcode])
+    return _fitting([t for t in live if t.type in D2IR_TYPES and chosen in (None, t.key)])
 
 
 def next_step(config: Config, txn: Transaction) -> str | None:
@@ -92,6 +106,73 @@ def instruction(config: Config, txn: Transaction) -> str:
     if txn.type == ITEM or txn.journey == "shipped":
         return f"Set the book aside. {txn.attention or 'Its request cannot go on yet.'}"
     return f"Put on the hold shelf at {places.pickup(txn, with_stop=False)}"
+
+
+def destination(txn: Transaction) -> Literal["borrower", "lender", "shelf"] | None:
+    """Where the book is bound for, if that calls for a slip."""
+    if txn.type == PATRON and (txn.journey == "returned" or txn.closed):
+        return "lender" if txn.journey != "waiting" and txn.state != "FINAL_CHECKIN" else None
+    if txn.closed or txn.type not in D2IR_TYPES:
+        return None
+    if txn.type == ITEM:
+        return "borrower" if txn.state in ("ITEM_HOLD", "TRANSFER", "ITEM_SHIPPED") else None
+    here = txn.type == LOCAL or (txn.journey == "out" and not txn.loan and not txn.unwanted)
+    return "shelf" if here else None
+
+
+async def pull_list(core: Core) -> tuple[list[Transaction], bool]:
+    """Our own items that wait to be fetched, and whether there are more than these."""
+    wanted = Search(states=("ITEM_HOLD", "LOCAL_HOLD", "TRANSFER"), limit=LONGEST_PULL_LIST)
+    page = await core.store.scan(queries.search, wanted)
+    ours = [
+        txn
+        for txn in page.transactions
+        if txn.type != PATRON and txn.barcode and not actions.in_progress(txn)
+    ]
+    local = await core.store.scan(queries.histories, [t.id for t in ours if t.type == LOCAL])
+    waiting = [txn for txn in ours if not _was_trapped(local.get(txn.id, []))]
+    await describe(core, [txn for txn in waiting if not txn.details.get("callNumber")], patience=5)
+    return waiting, page.next is not None
+
+
+async def describe(core: Core, txns: Sequence[Transaction], patience: float) -> None:
+    """A request for our item need not say what it is. Ask the ILS, and keep the answers."""
+
+    def keep(txn: Transaction, item: Item, work: Work) -> None:
+        if (change := work.get(txn.key)) and change.txn.barcode == txn.barcode:
+            _fill_in(change.txn, item)
+
+    deadline = asyncio.get_running_loop().time() + patience
+    for txn in txns:
+        if txn.type == PATRON or txn.closed or not txn.barcode or txn.ils not in core.backends:
+            continue
+        with suppress(IlsError):
+            try:
+                async with asyncio.timeout_at(deadline):
+                    item = await lookups.item(core, txn.ils, txn.barcode, Call(urgent=True))
+            except TimeoutError:
+                return
+            if item and _fill_in(txn, item):
+                await core.change(partial(keep, txn, item), Needs(keys=(txn.key,)))
+
+
+def _fill_in(txn: Transaction, item: Item) -> bool:
+    changed = False
+    for name, code, records in (
+        ("title", "AJ", ("instance",)),
+        ("callNumber", "CS", ("holdings", "item")),
+    ):
+        if (value := item.fields.get(code)) and not txn.details.get(name):
+            txn.details[name], changed = value, True
+            for record in records:
+                txn.records[record][name] = value
+    return changed
+
+
+def _was_trapped(history: list[Line]) -> bool:
+    """A local hold keeps its state on the hold shelf. Only its history shows the checkin."""
+    steps = [line.event for line in history if line.event in ("hold done", "checkin done")]
+    return steps[-1:] == ["checkin done"]
 
 
 def _fitting(live: list[Transaction]) -> list[Transaction]:

@@ -13,12 +13,12 @@ from aiohttp import web
 
 from gateway.app import Gateway
 from gateway.config.model import HttpSettings
-from gateway_http import d2ir, oauth, operations, scsb, staff_api, vxws
+from gateway_http import console, d2ir, oauth, operations, scsb, staff_api, vxws
 from gateway_http.reading import MAX_BODY
 from gateway_http.serving import Serving
 
 _API = (*oauth.ROUTES, *d2ir.ROUTES, *scsb.ROUTES, *vxws.ROUTES, *staff_api.ROUTES)
-ROUTES = (*_API, *operations.routes(_API))
+ROUTES = (*_API, *operations.routes(_API), *console.ROUTES)
 _FULL = b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nContent-Length: 0\r\n\r\n"
 
 

@@ -1,0 +1,15 @@
+"""The staff console: pages over `gateway.staff`, with no circulation rule of their own."""
+
+from gateway_http.console import desk, export, lists, overview, pages, session, transaction
+
+__all__ = ["ROUTES"]
+
+ROUTES = (
+    *session.ROUTES,
+    *desk.ROUTES,
+    *lists.ROUTES,
+    *export.ROUTES,
+    *transaction.ROUTES,
+    *overview.ROUTES,
+    *pages.ROUTES,
+)

@@ -1,0 +1,112 @@
+"""Templates, static files, and the headers that every answer carries."""
+
+from __future__ import annotations
+
+import hashlib
+from datetime import UTC, datetime, tzinfo
+from functools import partial
+from importlib.resources import files
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import jinja2
+from aiohttp import web
+
+from gateway.circulation import actions
+from gateway.config.model import Config
+from gateway.staff import desk, places
+from gateway.version import VERSION
+from gateway_http.console import barcodes, words
+from gateway_http.routes import Call, Door, Refusal, Route, text_refusal
+from storage.records import Transaction
+
+HOME = "/staff/"
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self';"
+        " form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+_TYPES = {"console.css": "text/css", "console.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_STATIC = {name: (files(__package__) / "static" / name).read_bytes() for name in _TYPES}
+_EDITION = hashlib.blake2b(b"".join(_STATIC.values()), digest_size=6).hexdigest()
+
+
+def url(page: str = "", txn: Transaction | None = None, /, **query: object) -> str:
+    """A transaction is named in the query: a browser would tidy a path such as `..` away."""
+    key = {"source": txn.source, "trackingId": txn.tracking_id} if txn else {}
+    given = {name: value for name, value in (key | query).items() if value}
+    return HOME + page + (f"?{urlencode(given, quote_via=quote)}" if given else "")
+
+
+def zone(config: Config, txn: Transaction | None = None) -> tzinfo:
+    """Staff keep the ILS's time."""
+    ils = config.ils.get(txn.ils if txn else "") or next(iter(config.ils.values()), None)
+    return ils.timezone if ils else UTC
+
+
+def html(template: str, status: int = 200, /, **values: Any) -> web.Response:
+    text = _TEMPLATES.get_template(f"{template}.html").render(values)
+    return web.Response(text=text, status=status, content_type="text/html", headers=HEADERS)
+
+
+def redirect(location: str) -> web.Response:
+    return web.Response(status=303, headers={**HEADERS, "Location": location})
+
+
+def error_page(refusal: Refusal) -> web.Response:
+    return html("error", refusal.status, status=refusal.status, text=refusal.sentence)
+
+
+@jinja2.pass_context
+def _clock(
+    context: jinja2.runtime.Context, moment: float, txn: Transaction | None = None, time: str = ""
+) -> str:
+    local = datetime.fromtimestamp(moment, zone(context["config"], txn))
+    return f"{local.day} {local:%b %Y}" + (f", {local:{time}}" if time else "")
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    auto_reload=False,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["clock"] = _clock
+_TEMPLATES.globals.update(
+    url=url,
+    static=lambda name: url(f"static/{name}", v=_EDITION),
+    words=words,
+    places=places,
+    allowed=actions.allowed,
+    destination=desk.destination,
+    bars=barcodes.bars,
+    version=VERSION,
+)
+
+
+async def _static(name: str, call: Call) -> web.Response:
+    headers = HEADERS | {"Cache-Control": "max-age=31536000, immutable"}
+    return web.Response(body=_STATIC[name], content_type=_TYPES[name], headers=headers)
+
+
+async def _home(call: Call) -> web.Response:
+    return redirect(HOME)
+
+
+async def _no_such_page(call: Call) -> web.Response:
+    return error_page(Refusal(404, "There is no page at this address"))
+
+
+# Not the staff's door: the page that tells of a lock-out needs its style sheet too.
+_OPEN = Door("console", text_refusal)
+ROUTES = (
+    *(Route("GET", f"{HOME}static/{name}", partial(_static, name), _OPEN) for name in _STATIC),
+    Route("GET", HOME.rstrip("/"), _home, _OPEN),
+    Route("GET", HOME + "{page}", _no_such_page, _OPEN),
+)

@@ -1,0 +1,140 @@
+"""One transaction: its page, its actions and its slip."""
+
+from __future__ import annotations
+
+from datetime import date, datetime, time, tzinfo
+from typing import Any
+
+from aiohttp import web
+
+from gateway.circulation import actions
+from gateway.circulation.terms import PATRON, Rejected, WrongState
+from gateway.staff import desk, service
+from gateway_http.console import life_cycle, words
+from gateway_http.console.pages import redirect, url, zone
+from gateway_http.console.session import get, post, show
+from gateway_http.fields import Choice, Form, Integer
+from gateway_http.routes import Call, Refusal
+from gateway_http.staff_api import ACTION_FIELDS, KEY, key_in
+from storage import queries
+from storage.records import Transaction
+
+NOTICE = {"notice": Choice(("done", "waiting", "trouble", "stale"))}
+_ACTION = Form(
+    {**KEY.required, "name": Choice(service.ACTIONS)},
+    {
+        "back": Choice(("desk", "attention")),
+        "task": Integer(0, 2**31),
+        "itemBarcode": ACTION_FIELDS["receiveunshipped"].all["itemBarcode"],
+    },
+)
+_DAYS = {"dueDateTime": time(23, 59, 59), "claimsReturnedDate": time(0)}
+
+
+async def find(call: Call) -> Transaction:
+    try:
+        return await service.get(call.gateway.core, key_in(call.values))
+    except service.NotFound as error:
+        raise Refusal(404, str(error)) from None
+
+
+async def _page(call: Call) -> web.Response:
+    txn = await find(call)
+    history = (await call.gateway.core.store.read(queries.histories, [txn.id]))[txn.id]
+    return await show(
+        call,
+        "transaction",
+        txn=txn,
+        history=history,
+        stages=life_cycle.stages(txn, history),
+        notice=call.values.get("notice"),
+    )
+
+
+async def _slip(call: Call) -> web.Response:
+    txn = await find(call)
+    if not (bound_for := desk.destination(txn)):
+        raise Refusal(404, "This book is not on its way anywhere, so it has no slip")
+    await desk.describe(call.gateway.core, [] if txn.title else [txn], patience=1)
+    # A kiosk would take a clashing barcode for the local book's.
+    stand_in = bound_for == "shelf" and txn.type == PATRON and (txn.clash or not txn.barcode)
+    return await show(call, "slip", txn=txn, bound_for=bound_for, stand_in=stand_in)
+
+
+async def _confirm(call: Call) -> web.Response:
+    txn = await find(call)
+    if call.values["name"] not in actions.allowed(call.gateway.config, txn):
+        return _back(call, txn, "stale")
+    return await _form(call, txn, call.values)
+
+
+async def _form(
+    call: Call, txn: Transaction, given: dict[str, Any], problem: str = ""
+) -> web.Response:
+    name, number = call.values["name"], call.values.get("task")
+    return await show(
+        call,
+        "confirm",
+        400 if problem else 200,
+        txn=txn,
+        name=name,
+        action=words.ACTIONS[name],
+        task=next((task for task in txn.tasks if task.number == number), None),
+        number=number,
+        back=call.values.get("back"),
+        given=given,
+        days=_DAYS,
+        problem=problem,
+    )
+
+
+async def _act(call: Call) -> web.Response:
+    core, name, before = call.gateway.core, call.values["name"], await find(call)
+    number = call.values.get("task")
+    if number is not None and all(task.number != number for task in before.tasks):
+        return _back(call, before, "stale")
+    try:
+        fields = _fields(name, call.body | {"task": number}, zone(core.config, before))
+        txn = await service.act(core, before.key, name, fields, call.caller)
+    except WrongState:
+        return _back(call, before, "stale")
+    except Rejected as error:
+        return await _form(call, before, call.body, str(error))
+    if any(task.number > before.lines for task in txn.tasks):
+        return _back(call, txn, "trouble")
+    return _back(call, txn, "waiting" if any(job.error for job in txn.jobs) else "done")
+
+
+def _fields(name: str, form: dict[str, Any], timezone: tzinfo) -> dict[str, Any]:
+    given = {key: value.strip() if type(value) is str else value for key, value in form.items()}
+    for key, hour in _DAYS.items():
+        if given.get(key):
+            try:
+                moment = datetime.combine(date.fromisoformat(given[key]), hour, timezone)
+                given[key] = int(moment.timestamp())
+            except (ValueError, OverflowError):
+                raise Rejected(f"{words.FIELDS[key]} must be a date such as 2030-01-31") from None
+    fields, violations = ACTION_FIELDS[name].parse(given)
+    if violations:
+        raise Rejected(
+            "; ".join(f"{words.FIELDS.get(v.name, v.name)} {v.reason}" for v in violations)
+        )
+    return fields
+
+
+def _back(call: Call, txn: Transaction, notice: str) -> web.Response:
+    match call.values.get("back"):
+        case "attention":
+            return redirect(url("attention", notice=notice))
+        case "desk" if notice == "done":
+            return redirect(url("", txn, step=call.values["name"]))
+        case _:
+            return redirect(url("transaction", txn, notice=notice))
+
+
+ROUTES = (
+    get("transaction", _page, Form(KEY.required, NOTICE)),
+    get("slip", _slip, KEY),
+    get("action", _confirm, _ACTION),
+    post("action", _act, _ACTION),
+)

@@ -1,0 +1,236 @@
+"""Plain words for the gateway's states, actions and events."""
+
+from __future__ import annotations
+
+from attrs import frozen
+
+from gateway.circulation.terms import ITEM, LOCAL, PATRON, Cause, Kind
+from storage.records import Task, Transaction
+
+TYPES = {
+    ITEM: "Lending",
+    PATRON: "Borrowing",
+    LOCAL: "Local hold",
+    "HOLD": "Hold",
+    "RECALL": "Recall",
+    "CANCEL_HOLD": "Hold cancellation",
+    "CHECKOUT": "Checkout",
+    "CHECKIN": "Checkin",
+    "CREATE_RECORD": "New record",
+}
+# Each state's words, and its tone.
+STATES = {
+    "ITEM_HOLD": ("To be pulled", "new"),
+    "PATRON_HOLD": ("Requested", "new"),
+    "LOCAL_HOLD": ("Held for our patron", "new"),
+    "TRANSFER": ("Moved to another copy", "new"),
+    "ITEM_SHIPPED": ("Shipped", "moving"),
+    "ITEM_RECEIVED": ("Received", "good"),
+    "RECEIVE_UNANNOUNCED": ("Received unannounced", "good"),
+    "BORROWER_RENEW": ("Renewed by the borrower", "good"),
+    "OWNER_RENEW": ("Renewed by the lender", "good"),
+    "RECALL": ("Recalled", "warn"),
+    "CLAIMS_RETURNED": ("Claimed returned", "warn"),
+    "ITEM_IN_TRANSIT": ("On its way home", "moving"),
+    "RETURN_UNCIRCULATED": ("Going home unused", "moving"),
+    "FINAL_CHECKIN": ("Back home", "over"),
+    "CANCEL_REQUEST": ("Cancelled", "over"),
+    "BORROWING_SITE_CANCEL": ("Cancelled by the borrower", "over"),
+    "LOCAL_CHECKOUT": ("Lent to our patron", "over"),
+    "PENDING": ("Waiting for the ILS", "new"),
+    "UNSETTLED": ("Outcome unknown", "warn"),
+    "HOLD_PLACED": ("Hold placed", "new"),
+    "CHECKED_IN": ("Checked in", "moving"),
+    "CHECKED_OUT": ("Checked out", "good"),
+    "RETURNED": ("Returned", "over"),
+    "CANCELLED": ("Hold cancelled", "over"),
+    "EXPIRED": ("Expired", "over"),
+    "FAILED": ("Failed", "bad"),
+    "DONE": ("Done", "over"),
+}
+CAUSES: dict[str, str] = {
+    Cause.UNKNOWN: "Outcome unknown",
+    Cause.BY_HAND: "To do by hand",
+    Cause.REFUSED: "Refused",
+    Cause.UNKNOWN_ID: "Unknown id",
+    Cause.NO_PLACEHOLDER: "No free placeholder",
+    Cause.NO_PROXY: "No proxy patron",
+    Cause.BOOK_OUT: "Cancelled while out",
+    Cause.SEND_BACK: "Send it back",
+    Cause.HOLD_GONE: "Hold is gone",
+    Cause.AMBIGUOUS: "Records disagree",
+    Cause.DUE_DATE: "Due date",
+    Cause.UNDONE: "Undone at a kiosk",
+    Cause.STUCK: "No progress",
+    Cause.STALLED: "System not answering",
+}
+SLIPS = {"borrower": "Shipping slip", "lender": "Return slip", "shelf": "Hold slip"}
+FIELDS = {
+    "itemBarcode": "Barcode on the book",
+    "callNumber": "Call number",
+    "newItemId": "Record id of the other copy",
+    "reason": "Reason",
+    "dueDateTime": "Due date",
+    "claimsReturnedDate": "Day on which the patron says it was returned",
+}
+
+
+@frozen
+class Action:
+    label: str
+    effect: str = ""  # one that has this is confirmed on a page of its own
+    asks: tuple[str, ...] = ()
+    grave: bool = False
+
+
+ACTIONS = {
+    "itemshipped": Action("Ship"),
+    "itemreceived": Action("Receive"),
+    "receiveunshipped": Action(
+        "Receive unannounced",
+        "The lender has not said that this book was shipped. This checks it in for the hold"
+        " shelf, and tells the lender that it is here.",
+        ("itemBarcode", "callNumber"),
+    ),
+    "checkout": Action("Check out to patron"),
+    "localcheckout": Action("Check out to patron"),
+    "borrowerrenew": Action(
+        "Renew",
+        "This renews the loan in the ILS and tells the lender. Without a date, the ILS chooses.",
+        ("dueDateTime",),
+    ),
+    "intransit": Action(
+        "Return to lender", "This ends any loan, and tells the lender that the book is on its way."
+    ),
+    "returnuncirculated": Action(
+        "Return unused",
+        "This cancels the patron's hold, and tells the lender that the book is on its way.",
+        grave=True,
+    ),
+    "finalcheckin": Action(
+        "Check in and close",
+        "Do this only with the book in hand. It ends the loan and the request.",
+    ),
+    "bookback": Action("Check the book in", "Do this only with the book in hand."),
+    "recall": Action(
+        "Recall",
+        "This asks the borrowing library for the book. Without a date, the due date stays.",
+        ("dueDateTime",),
+        grave=True,
+    ),
+    "claimsreturned": Action(
+        "Claim returned",
+        "This tells the lender that the patron says the book was returned.",
+        ("claimsReturnedDate",),
+        grave=True,
+    ),
+    "transferrequest": Action(
+        "Use another copy", "This moves the hold to another of our copies.", ("newItemId",)
+    ),
+    "owningsitecancel": Action(
+        "Cancel the request",
+        "This cancels the hold, and tells INN-Reach that we will not supply the book."
+        " It cannot be undone.",
+        ("reason",),
+        grave=True,
+    ),
+    "cancelitemhold": Action(
+        "Cancel the request",
+        "This cancels our patron's hold, and tells the lender. It cannot be undone.",
+        grave=True,
+    ),
+    "retry": Action("Try again now"),
+    "resolve": Action(
+        "Give up",
+        "The gateway will not try this step again, and it stays undone.",
+        grave=True,
+    ),
+}
+_EVENTS = {
+    "itemhold": "Requested by another library",
+    "patronhold": "Requested by our patron",
+    "localhold": "Requested by our patron",
+    "request": "Requested",
+    "itemshipped": "Shipped",
+    "itemreceived": "Received",
+    "receiveunshipped": "Received unannounced",
+    "announced": "Shipment confirmed",
+    "localcheckout": "Checked out",
+    "checkout": "Checked out",
+    "checkin": "Checked in",
+    "borrowerrenew": "Renewed by the borrower",
+    "ownerrenew": "Renewed by the lender",
+    "intransit": "Sent home",
+    "returnuncirculated": "Sent home unused",
+    "finalcheckin": "Back home",
+    "bookback": "Book checked in",
+    "recall": "Recalled",
+    "claimsreturned": "Claimed returned",
+    "transferrequest": "Moved to another copy",
+    "owningsitecancel": "Cancelled by the lender",
+    "cancelitemhold": "Cancelled by the borrower",
+    "cancelrequest": "Cancelled by INN-Reach",
+    "holdcancelled": "Hold cancelled",
+    "attention": "Asked for attention",
+    "resolve": "Resolved",
+    "retry": "Tried again",
+    "repeat": "Request repeated",
+    "unsettled": "Outcome unknown",
+}
+STEPS: dict[str, str] = {
+    Kind.HOLD: "Hold",
+    Kind.CANCEL_HOLD: "Hold cancellation",
+    Kind.CHECKOUT: "Checkout",
+    Kind.CHECKIN: "Checkin",
+    Kind.RENEW: "Renewal",
+    Kind.RECALL: "Recall",
+    Kind.CLAIM_RETURNED: "Claim of return",
+    Kind.CREATE_RECORD: "Temporary record",
+    Kind.CHECK_BARCODE: "Barcode check",
+    Kind.LOOK: "Look at the ILS",
+    Kind.TELL: "Message to INN-Reach",
+}
+
+
+def state(name: str) -> tuple[str, str]:
+    return STATES.get(name, (name, "over"))
+
+
+def event(name: str) -> str:
+    """A history line is an event, or a step or call followed by what became of it."""
+    subject, _, outcome = name.partition(" ")
+    if not outcome:
+        return _EVENTS.get(name, name.capitalize())
+    if outcome == "requested" and subject in ACTIONS:
+        return f"“{ACTIONS[subject].label}” chosen"
+    if subject in STEPS and outcome not in ("sent", "repeated"):
+        return f"{STEPS[subject]} {'unanswered' if outcome == 'unsettled' else outcome}"
+    if subject in _EVENTS:
+        return f"Message “{_EVENTS[subject]}” {outcome}"
+    return name.capitalize()
+
+
+def title(txn: Transaction) -> str:
+    return txn.title or (f"Item {txn.barcode}" if txn.barcode else f"Request {txn.tracking_id}")
+
+
+def call_number(txn: Transaction) -> str:
+    return str(txn.details.get("callNumber") or "")
+
+
+def question(task: Task) -> str:
+    """Which set of answers an entry offers."""
+    if task.cause == Cause.UNKNOWN:
+        return "happened"
+    if task.cause == Cause.REFUSED and task.job:
+        return "refusal"
+    if task.cause in (Cause.UNKNOWN_ID, Cause.NO_PLACEHOLDER, Cause.NO_PROXY):
+        return "obstacle"
+    return "by hand" if task.cause == Cause.BY_HAND and task.job else "notice"
+
+
+def span(seconds: float) -> str:
+    for unit, size in (("day", 86400), ("hour", 3600), ("minute", 60)):
+        if (count := int(seconds // size)) > 0:
+            return f"{count} {unit}{'s' if count > 1 else ''}"
+    return "under a minute"
