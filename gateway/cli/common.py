@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from gateway.config.convert import ConfigError
+from gateway.config.load import load
+from gateway.config.model import Config
 from storage.errors import StoreError
+
+if TYPE_CHECKING:
+    from storage.database import Database
 
 config_option = click.option(
     "--config",
@@ -30,3 +36,21 @@ def plain_errors() -> Iterator[None]:
         yield
     except (ConfigError, StoreError) as error:
         raise click.ClickException(str(error)) from None
+
+
+@contextmanager
+def opened(url: str) -> Iterator[Database]:
+    from storage.database import Database
+
+    with plain_errors(), closing(Database(url)) as database:
+        yield database
+
+
+def load_config(path: Path) -> Config:
+    with plain_errors():
+        return load(path)
+
+
+def printable(text: object) -> str:
+    """Others wrote what we show, and a terminal would obey the escapes in it."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

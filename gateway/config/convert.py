@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import tzinfo
 from functools import cache
 from ipaddress import IPv4Network, ip_network
@@ -16,7 +16,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import attrs
 
-from gateway.config.model import Address, Between, Matches, Secret
+from gateway.config.model import Address, Between, Config, Matches, Secret
 
 _PLAIN = {str: "text in quotes", bool: "true or false", int: "a whole number", float: "a number"}
 
@@ -44,6 +44,27 @@ def read_text(path: Path) -> str:
 @cache
 def keys_of(table: type) -> dict[str, Any]:
     return get_type_hints(table, include_extras=True)
+
+
+def tables(kind: Any = Config, key: str = "") -> Iterator[tuple[str, type]]:
+    """Every table that the file can have, by its heading."""
+    origin, args = get_origin(kind), get_args(kind)
+    if origin is Mapping:
+        yield from tables(args[1], f"{key}.NAME")
+    elif origin in (Union, UnionType, tuple):
+        yield from tables(args[0], key)
+    elif origin is None and attrs.has(kind):
+        yield key, kind
+        for name, hint in keys_of(kind).items():
+            yield from tables(hint, f"{key}.{name}".removeprefix("."))
+
+
+def _belongs(name: str, here: type) -> str:
+    """A key in the wrong place usually means that a heading is missing or commented out."""
+    homes = [
+        f"[{key}]" for key, kind in tables() if key and kind is not here and name in keys_of(kind)
+    ]
+    return f"; it belongs under {' or '.join(homes)}" if homes and name != "name" else ""
 
 
 @attrs.frozen
@@ -90,7 +111,8 @@ class Converter:
         known = {name: hint for name, hint in keys_of(kind).items() if name not in given}
         for name in _expect(value, dict, key, "a table"):
             if name not in known:
-                raise ConfigError(f"{prefix}{name} is not a known key{suggest(name, known)}")
+                hint = suggest(name, known) or _belongs(name, kind)
+                raise ConfigError(f"{prefix}{name} is not a known key{hint}")
         for field in attrs.fields(kind):
             if field.default is attrs.NOTHING and field.name in known.keys() - value.keys():
                 raise ConfigError(f"{prefix}{field.name} is required")

@@ -7,6 +7,8 @@ import ssl
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
 
 import attrs
 
@@ -19,18 +21,18 @@ _NEEDS = {
     "voyager": ("url", "dbkey"),
     "sierra": ("url", "client_key", "client_secret"),
 }
+_SLIPS = (
+    ("[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotation marks (") instead of curly ones'),
+    ("[\xa0\u200b\ufeff]", "The line holds a no-break or invisible space; type it again"),
+    (r'"[^"]*\\', "Put text that holds a backslash in 'single quotes'"),
+    (r"(?i)=\s*(true|false)\b", "Write true and false in lower case, and each key once"),
+    (r"""^[^=]*=\s*(?![\d.]+\s*(#|$))[^\s"'\[{]""", "Text needs quotation marks around it"),
+)
 
 
 def load(path: Path) -> Config:
     """Raises `ConfigError`, whose text names the file and the key but never a secret."""
-    try:
-        tables = tomllib.loads(read_text(path))
-    except OSError as error:
-        raise ConfigError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeError:
-        raise ConfigError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+    tables = _parse(path)
     folder = path.absolute().parent
     try:
         config: Config = Converter(folder).table(Config, tables, "")
@@ -44,10 +46,38 @@ def load(path: Path) -> Config:
     return attrs.evolve(config, storage=attrs.evolve(config.storage, url=url))
 
 
+def example_secrets(config: Config) -> list[str]:
+    """The keys whose secret is still the example's."""
+    return [key for key, secret in _secrets(config, "") if secret == "CHANGE-ME"]
+
+
 def refuse_example_secrets(config: Config) -> None:
-    unchanged = [key for key, secret in _secrets(config, "") if secret == "CHANGE-ME"]
-    if unchanged:
+    if unchanged := example_secrets(config):
         raise ConfigError(f"replace CHANGE-ME with a real secret in {', '.join(unchanged)}")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path)
+    except FileNotFoundError:
+        raise ConfigError(f'there is no file {path}; "sip2-gateway init" writes one') from None
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+    text = re.sub(r"\r+\n?", "\n", text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}{_advice(text, error)}") from None
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The likely cause. The line itself is never shown, because it may hold a secret."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    return next((f". {advice}" for sign, advice in _SLIPS if re.search(sign, line)), "")
 
 
 def _secrets(value: object, key: str) -> Iterator[tuple[str, Secret]]:
@@ -106,6 +136,9 @@ def _ils_mistakes(ils: IlsSettings) -> Iterator[str]:
         lost = text.encode(ils.encoding, "replace").decode(ils.encoding) != text
         if ils.delimiter in text or not text.isprintable() or lost:
             yield f"{key}.{name} holds the delimiter, or a character that SIP2 cannot carry"
+    if ils.address and not ils.address.port:
+        yield f"{key}.address needs the SIP2 server's port, which cannot be 0"
+    yield from _url_mistakes(f"{key}.url", ils.url)
     yield from _authority_mistakes(key, ils.ca_file)
 
 
@@ -123,6 +156,14 @@ def _central_mistakes(config: Config) -> Iterator[str]:
         creates = ils.kind == "sierra" or (ils.address and "voyager" in (ils.kind, ils.dialect))
         if central.temporary_records and not creates:
             yield f"{key}.temporary_records needs Sierra, or Voyager over SIP2"
+        for name in central.proxy_patrons_by_type:
+            if name not in map(str, range(256)):
+                yield f"{key}.proxy_patrons_by_type.{name}: a patron type is a number up to 255"
+        for name in central.proxy_patrons_by_agency:
+            if not re.fullmatch("[a-z0-9]{5}", name):
+                yield f"{key}.proxy_patrons_by_agency.{name}: an agency is five of a-z and 0-9"
+        yield from _url_mistakes(f"{key}.url", central.url)
+        yield from _url_mistakes(f"{key}.token_url", central.token_url)
         yield from _authority_mistakes(key, central.ca_file)
 
 
@@ -130,6 +171,8 @@ def _selfcheck_mistakes(config: Config) -> Iterator[str]:
     if not (selfcheck := config.selfcheck):
         return
     yield from _certificate_mistakes("selfcheck", selfcheck.tls_certificate, selfcheck.tls_key)
+    if selfcheck.listen.port and selfcheck.listen in (config.http.listen, selfcheck.tls_listen):
+        yield "selfcheck.listen must differ from http.listen and selfcheck.tls_listen"
     if selfcheck.tls_listen and not selfcheck.tls_certificate:
         yield "selfcheck.tls_listen needs selfcheck.tls_certificate"
     for account in selfcheck.accounts.values():
@@ -157,6 +200,15 @@ def _credential_mistakes(config: Config) -> Iterator[str]:
             yield f"{key} must not be empty"
         if secret != "CHANGE-ME" and seen.setdefault(secret, key) != key:
             yield f"{key} must differ from {seen[secret]}"
+
+
+def _url_mistakes(key: str, url: str | None) -> Iterator[str]:
+    try:
+        usable = url is None or ((parts := urlsplit(url)).hostname and parts.port != 0)
+    except ValueError:
+        usable = False
+    if not usable:
+        yield f"{key} has a host or port that is not valid"
 
 
 def _encoding_mistakes(key: str, encoding: str) -> Iterator[str]:

@@ -1,0 +1,127 @@
+"""`sip2-gateway import items|patrons`."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from gateway.cli.common import config_option, load_config, opened
+from gateway.config.convert import suggest
+
+if TYPE_CHECKING:
+    from gateway.importing.job import Report
+
+_HELP = """Load {kind} ids from FILE, which has the columns {columns}.
+
+FILE is CSV, TSV or .xlsx. Other columns, blank rows and a title above the header are ignored.
+New ids are added and known ones updated; none is removed. If any row is wrong, nothing is loaded.
+The daemon can keep running.
+"""
+_STEPS = 1000
+
+
+@click.group("import")
+def import_() -> None:
+    """Load the ids by which brokers name items and patrons.
+
+    INN-Reach and vxws name a record by its id, and SIP2 by its barcode. Export both from the ILS.
+    """
+
+
+def _text_encoding(_context: object, _option: object, name: str | None) -> str | None:
+    try:
+        "id".encode(name or "utf-8")
+    except (LookupError, ValueError):
+        raise click.BadParameter(f"{name!r} is not an encoding; try cp1252 or cp850") from None
+    return name
+
+
+def _add_command(kind: str, columns: str) -> None:
+    @import_.command(
+        f"{kind}s",
+        help=_HELP.format(kind=kind, columns=columns),
+        short_help=f"Load {kind} ids: {columns}.",
+        epilog=f"Example: sip2-gateway import {kind}s {kind}s.csv --config gateway.toml --ils MAIN",
+    )
+    @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+    @config_option
+    @click.option("--ils", required=True, metavar="NAME", help="The NAME of their [ils.NAME].")
+    @click.option(
+        "--encoding",
+        metavar="NAME",
+        callback=_text_encoding,
+        help="A text file's code page. Needed only if ids or barcodes are not ASCII or Unicode.",
+    )
+    @click.option("--skip-incomplete", is_flag=True, help="Leave out rows with no id or barcode.")
+    def command(
+        file: Path, config_path: Path, ils: str, encoding: str | None, skip_incomplete: bool
+    ) -> None:
+        from gateway.importing.cells import BadFile
+        from gateway.importing.job import Source, import_ids
+
+        config = load_config(config_path)
+        if ils not in config.ils:
+            hint = suggest(ils, config.ils) or f"; it has {', '.join(config.ils)}"
+            raise click.ClickException(f"{config_path} has no [ils.{ils}] table{hint}")
+        source = Source(path=file, kind=kind, encoding=encoding, skip_incomplete=skip_incomplete)
+        try:
+            with opened(config.storage.url) as database, _Bars() as bars:
+                report = import_ids(database, ils, source, bars.show, bars.wait)
+        except BadFile as error:
+            raise click.ClickException(f"nothing was imported from {file}: {error}") from None
+        _tell(report, kind, ils, any(each.ils == ils for each in config.central.values()))
+
+
+_add_command("item", "id, barcode and optionally bib_id")
+_add_command("patron", "id and barcode")
+
+
+def _tell(report: Report, kind: str, ils: str, has_central: bool) -> None:
+    counts = report.counts
+    click.echo(
+        f"{kind.capitalize()} ids for {ils}: {counts.added:,} added, {counts.updated:,} updated,"
+        f" {counts.unchanged:,} unchanged."
+    )
+    warnings = [
+        (report.skipped, "rows were left out"),
+        (
+            report.shared_barcodes,
+            "ids share a barcode with another id, and so name the same record",
+        ),
+    ]
+    if has_central:
+        text = "ids can never be named by a central, which sends only a-z and 0-9, 32 at most"
+        warnings.append((report.unnameable, text))
+    for remarks, text in warnings:
+        if remarks.count:
+            click.echo("\n".join([f"Warning: these {text}:", *remarks.lines(5)]), err=True)
+
+
+class _Bars(ExitStack):
+    """A progress bar for each stage, on a terminal only."""
+
+    _stage = ""
+
+    def show(self, stage: str, done: float) -> None:
+        if stage != self._stage:
+            self._finish()
+            self._stage, hidden = stage, not sys.stderr.isatty()
+            bar = click.progressbar(
+                length=_STEPS, label=f"{stage:9}", file=sys.stderr, hidden=hidden
+            )
+            self._bar = self.enter_context(bar)
+        self._bar.update(max(int(done * _STEPS) - self._bar.pos, 0))
+
+    def wait(self) -> None:
+        self._finish()
+        click.echo("Waiting for another import to finish.", err=True)
+
+    def _finish(self) -> None:
+        if self._stage:
+            self.show(self._stage, 1)
+        self._stage = ""
+        self.close()

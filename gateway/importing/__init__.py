@@ -1,0 +1,1 @@
+"""Reading the files of ids that staff export: `text` and `xlsx` give rows, `table` their sense."""

@@ -1,0 +1,125 @@
+"""From a file's rows to ids, with a word on each row that is wrong."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Iterator
+
+from attrs import Factory, define
+
+from gateway.importing.cells import MAX_LENGTH, BadFile, Flawed, Rows, find_columns
+from gateway.importing.text import read_text
+
+_SHOWN = 20
+_CENTRAL_ID = re.compile("[a-z0-9]{1,32}")
+_BLANKS = " \t\r\n\x0c\x1a\xa0\u2007\u200b\u200e\u200f\u202f\u3000\ufeff"
+_GUARDED = re.compile(r"""="(.*)"|'([^']*)'?""")  # how exports stop Excel from eating zeros
+_NOTHING = ("NULL", "(null)", r"\N")
+_RULE = re.compile(r"[-=+|\s]*")
+_MANGLED = re.compile(r"\d+([.,]\d+)?[Ee][+-]\d+|\d[.,]\d+[Ee]\d+|\d+[.,]0{1,2}|\d{1,3}(,\d{3})+")
+_FORMULA_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
+
+
+@define
+class Remarks:
+    """The first few remarks of one sort, and how many there were."""
+
+    count: int = 0
+    first: list[str] = Factory(list)
+
+    def add(self, row: int, text: str) -> None:
+        self.count += 1
+        if self.count <= _SHOWN:
+            self.first.append(f"row {row}: {text}")
+
+    def lines(self, limit: int = _SHOWN) -> list[str]:
+        more = [f"and {self.count - limit:,} more"] if self.count > limit else []
+        return [f"  {line}" for line in self.first[:limit] + more]
+
+
+class Table:
+    def __init__(self, kind: str, skip_incomplete: bool) -> None:
+        self.mistakes = Remarks()
+        self.skipped = Remarks()
+        self.unnameable = Remarks()  # ids that no central could send
+        self._kind = kind
+        self._skip_incomplete = skip_incomplete
+
+    def read(
+        self, file: io.BufferedReader, encoding: str | None
+    ) -> Iterator[tuple[int, str, str, str | None]]:
+        """Each good row's number, id, barcode and bib id (None if there is no such column)."""
+        rows = _rows(file, self._kind, encoding)
+        _, header = next(rows)
+        columns = find_columns(header, self._kind) or {}
+        titles = {name: _clean(header[place]) for name, place in columns.items()}
+        for number, cells in rows:
+            values = {
+                name: _clean(cells[place]) if place < len(cells) else ""
+                for name, place in columns.items()
+            }
+            id, barcode = values["id"], values["barcode"]
+            if values == titles or (not id.isalnum() and _is_blank(cells)):
+                continue  # reports repeat the header on each page, and underline it
+            if flaw := next(filter(None, map(_flaw, values, values.values())), None):
+                self.mistakes.add(number, flaw)
+            elif not (id and barcode):
+                missing = f"there is no {'barcode' if id else 'id'}"
+                if self._skip_incomplete:
+                    self.skipped.add(number, missing)
+                else:
+                    self.mistakes.add(number, f"{missing} (--skip-incomplete leaves such rows out)")
+            else:
+                if not _CENTRAL_ID.fullmatch(id):
+                    self.unnameable.add(number, repr(id))
+                yield number, id, barcode, values.get("bib_id")
+
+
+def _rows(file: io.BufferedReader, kind: str, encoding: str | None) -> Rows:
+    """By content, since exports are often misnamed."""
+    start = file.peek(8)[:8]
+    if start.startswith(b"PK\x03\x04"):
+        from gateway.importing.xlsx import read_xlsx
+
+        return read_xlsx(file, kind)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise BadFile("it is an old .xls workbook, or has a password; save it as .xlsx or CSV")
+    if start.lower().startswith((b"<?xml", b"<html", b"<!doc", b"<table")):
+        raise BadFile("it is HTML or XML; open it in a spreadsheet, and save it as .xlsx or CSV")
+    if start.startswith(b"\x1f\x8b"):
+        raise BadFile("it is compressed; unpack it with gunzip first")
+    return read_text(file, kind, encoding)
+
+
+def _is_blank(cells: list[str]) -> bool:
+    return all(_RULE.fullmatch(cell.strip(_BLANKS)) for cell in cells)
+
+
+def _clean(cell: str) -> str:
+    if isinstance(cell, Flawed):
+        return cell
+    text = cell.strip(_BLANKS)
+    if guarded := _GUARDED.fullmatch(text):
+        return (guarded[1] or guarded[2] or "").strip(_BLANKS)
+    return "" if text in _NOTHING else text
+
+
+def _flaw(column: str, value: str) -> str | None:
+    if isinstance(value, Flawed):
+        why = value.why
+    elif len(value) > MAX_LENGTH:
+        why = f"has over {MAX_LENGTH} characters"
+    elif value.isalnum():
+        return None
+    elif re.search("[\udc80-\udcff\ufffd]", value):
+        why = "does not decode. Name the file's code page, as in --encoding cp1252"
+    elif not value.isprintable():
+        why = "holds a control character or an invisible one"
+    elif _MANGLED.fullmatch(value):
+        why = "was rewritten as a number by a spreadsheet. Export it again with the column as text"
+    elif _FORMULA_ERROR.fullmatch(value):
+        why = "is a spreadsheet's error value"
+    else:
+        return None
+    return f"the {column} {value.strip(_BLANKS)[:40]!r} {why}"
