@@ -64,7 +64,7 @@ class Serving:
         if route.path not in _QUIET:
             # The route and not the URL, which may hold a card number.
             log.info(
-                "request",
+                "http request",
                 method=route.method,
                 route=route.path,
                 status=response.status,

@@ -113,7 +113,7 @@ async def test_voyager_gets_a_63_before_each_write_for_a_patron():
         await ils.renew(Call(), "21", "31", None)
         record = await ils.create_record(Call(), "21", "31", "Salt|Stone")
     assert server.got(b"99") == [b"9900802.00Y|\r"]
-    assert sent(server)[0::2] == ["63000<D>          AOM|AA21|AD|AC|"] * 5
+    assert sent(server)[0::2] == ["63000<D>          AOM|AA21|AC|AD|"] * 5
     assert sent(server)[1::2] == [
         "15+<D>BW20260612    230000|BSEAST|AOM|AA21|AB31|MA99|",
         "87+<D>BW20260612    230000|BSEAST|AOM|AA21|AB31|MA99|AJ|AC|",
