@@ -51,7 +51,8 @@ def traffic(messages: list[Message]) -> None:
 
 
 def verified(claim: str) -> None:
-    line(click.style(f"  ✓ {claim}", fg="green"))
+    text = textwrap.fill(f"  ✓ {claim}", _prose_width(), subsequent_indent="    ")
+    line(click.style(text, fg="green"))
 
 
 def fact(name: str, text: str) -> None:
