@@ -20,12 +20,13 @@ from gateway.core import Core
 from gateway.ils.base import Call, IlsError, Item, NotSent
 from gateway.staff import places, service
 from storage import queries
+from storage.errors import StoreError
 from storage.queries import Search
 from storage.records import Key, Line, Transaction
 from storage.unit import Needs
 
 _DOUBLE_SCAN = 120  # seconds in which another scan of a shipped book is not its return
-LONGEST_PULL_LIST = 2000
+_LONGEST_PULL_LIST = 2000
 
 
 @frozen
@@ -120,9 +121,14 @@ def destination(txn: Transaction) -> Literal["borrower", "lender", "shelf"] | No
     return "shelf" if here else None
 
 
+def may_clash(txn: Transaction) -> bool:
+    """Whether a kiosk could take the lender's barcode for a local book's."""
+    return txn.clash or any(job.kind == Kind.CHECK_BARCODE for job in txn.jobs)
+
+
 async def pull_list(core: Core) -> tuple[list[Transaction], bool]:
     """Our own items that wait to be fetched, and whether there are more than these."""
-    wanted = Search(states=("ITEM_HOLD", "LOCAL_HOLD", "TRANSFER"), limit=LONGEST_PULL_LIST)
+    wanted = Search(states=("ITEM_HOLD", "LOCAL_HOLD", "TRANSFER"), limit=_LONGEST_PULL_LIST)
     page = await core.store.scan(queries.search, wanted)
     ours = [
         txn
@@ -131,7 +137,9 @@ async def pull_list(core: Core) -> tuple[list[Transaction], bool]:
     ]
     local = await core.store.scan(queries.histories, [t.id for t in ours if t.type == LOCAL])
     waiting = [txn for txn in ours if not _was_trapped(local.get(txn.id, []))]
-    await describe(core, [txn for txn in waiting if not txn.details.get("callNumber")], patience=5)
+    unplaced = [txn for txn in waiting if not txn.details.get("callNumber")]
+    # One with a title may have been asked about before, and must not keep the others waiting.
+    await describe(core, sorted(unplaced, key=lambda txn: bool(txn.title)), patience=5)
     return waiting, page.next is not None
 
 
@@ -146,7 +154,7 @@ async def describe(core: Core, txns: Sequence[Transaction], patience: float) -> 
     for txn in txns:
         if txn.type == PATRON or txn.closed or not txn.barcode or txn.ils not in core.backends:
             continue
-        with suppress(IlsError):
+        with suppress(IlsError, StoreError):
             try:
                 async with asyncio.timeout_at(deadline):
                     item = await lookups.item(core, txn.ils, txn.barcode, Call(urgent=True))

@@ -8,9 +8,9 @@ from typing import Any
 from aiohttp import web
 
 from gateway.circulation import actions
-from gateway.circulation.terms import PATRON, Rejected, WrongState
+from gateway.circulation.terms import Rejected, WrongState
 from gateway.staff import desk, service
-from gateway_http.console import life_cycle, words
+from gateway_http.console import barcodes, life_cycle, words
 from gateway_http.console.pages import redirect, url, zone
 from gateway_http.console.session import get, post, show
 from gateway_http.fields import Choice, Form, Integer
@@ -56,8 +56,8 @@ async def _slip(call: Call) -> web.Response:
     if not (bound_for := desk.destination(txn)):
         raise Refusal(404, "This book is not on its way anywhere, so it has no slip")
     await desk.describe(call.gateway.core, [] if txn.title else [txn], patience=1)
-    # A kiosk would take a clashing barcode for the local book's.
-    stand_in = bound_for == "shelf" and txn.type == PATRON and (txn.clash or not txn.barcode)
+    scannable = barcodes.bars(txn.barcode or "") and not desk.may_clash(txn)
+    stand_in = bound_for == "shelf" and txn.placeholder and not scannable
     return await show(call, "slip", txn=txn, bound_for=bound_for, stand_in=stand_in)
 
 

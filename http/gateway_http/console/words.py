@@ -96,7 +96,8 @@ ACTIONS = {
     "localcheckout": Action("Check out to patron"),
     "borrowerrenew": Action(
         "Renew",
-        "This renews the loan in the ILS and tells the lender. Without a date, the ILS chooses.",
+        "This renews the loan in the ILS and tells the lender the new due date. If you give one,"
+        " the lender is told that date, even where the ILS sets another.",
         ("dueDateTime",),
     ),
     "intransit": Action(
