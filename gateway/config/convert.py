@@ -157,7 +157,8 @@ class Converter:
 
 def _expect(value: Any, kind: type, key: str, meaning: str) -> Any:
     if type(value) is not kind:
-        raise ConfigError(f"{key} must be {meaning}")
+        quoted = isinstance(value, str) and kind in (bool, int, float)
+        raise ConfigError(f"{key} must be {meaning}" + (", without quotes" if quoted else ""))
     return value
 
 

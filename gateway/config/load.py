@@ -32,7 +32,7 @@ _SLIPS = (
 
 def load(path: Path) -> Config:
     """Raises `ConfigError`, whose text names the file and the key but never a secret."""
-    tables = _parse(path)
+    tables = {"ils": {}} | _parse(path)  # so that its absence gets the fuller message below
     folder = path.absolute().parent
     try:
         config: Config = Converter(folder).table(Config, tables, "")

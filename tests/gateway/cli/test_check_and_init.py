@@ -1,0 +1,141 @@
+import os
+import re
+import tomllib
+
+import click
+import pytest
+
+from gateway.config.load import example_secrets, load
+from gateway.sandbox import SandboxSierra, SandboxVoyager
+from tests.support.cli import invoke, run
+from tests.support.process import ROOT, command
+from tests.support.site import PROXY
+
+pytestmark = pytest.mark.one_store
+
+
+async def check(site):
+    """Its exit status, and its lines by verdict."""
+    site.write_config()
+    done = await run(site, "check")
+    lines = click.unstyle(done.stdout).splitlines()
+    verdicts = ("ok", "warn", "FAIL")
+    return done.exit_code, {v: [x[6:] for x in lines if x.startswith(v)] for v in verdicts}
+
+
+async def test_a_sound_site_passes_and_nothing_is_written(unstarted):
+    site = unstarted
+    status, out, err = await command("check", "--config", site.write_config())
+    assert (status, err) == (0, "")
+    assert {line[:4] for line in out.splitlines()} == {"ok  "}
+    for words in ("hold (15)", "no store yet", "is a patron", "all are in PUL (2)", "a token"):
+        assert words in out
+    assert os.listdir(site.folder) == ["gateway.toml"]
+    assert {frame.text[:2] for frame in site.ils.log if frame.inbound} == {"93", "99", "17", "63"}
+    assert site.central.attempts == []
+
+
+async def test_it_works_beside_a_daemon_and_warns_of_gaps(site):
+    site.pul.update(holds="no", ids_are_barcodes=False)
+    del site.lakes["proxy_patron"]
+    status, lines = await check(site)
+    assert status == 0 and any("has store format" in line for line in lines["ok"])
+    assert len(lines["warn"]) == 3
+    for words in ("import items", "lacks hold (15)", "cannot lend"):
+        assert words in " ".join(lines["warn"])
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "words"),
+    [
+        ("pul", {"password": "wrong-password"}, "ils.PUL: Login Failed.*Check user and password"),
+        ("lakes", {"client_secret": "wrong-password"}, "central.lakes: .*refused our client_key"),
+        ("lakes", {"proxy_patrons_by_type": {"7": "404"}}, "by_type.7: PUL has no such patron"),
+        ("lakes", {"placeholder_items": ["ILL0001", "ILL9"]}, "PUL has no item ILL9\\. Create"),
+        ("settings", {"storage": {"url": "sqlite:///gone/x.db"}}, "store: there is no .*gone"),
+        ("settings", {"storage": {"url": "sqlite:///gateway.toml"}}, "store: .*not a database"),
+        ("kiosk1", {"ils_user": "k", "ils_password": "wrong-password"}, "kiosk1: Login Failed"),
+    ],
+)
+async def test_one_fault_gives_one_line_with_its_remedy(unstarted, table, change, words):
+    unstarted.kiosk1 = unstarted.settings["selfcheck"]["accounts"]["kiosk1"]
+    getattr(unstarted, table).update(change)
+    status, lines = await check(unstarted)
+    (failure,) = lines["FAIL"]
+    assert status == 1 and re.search(words, failure)
+    assert "wrong-password" not in str(lines) and PROXY not in str(lines)
+
+
+async def test_every_dead_system_is_reported(unstarted):
+    await unstarted.ils.stop()
+    await unstarted.central.stop()
+    status, lines = await check(unstarted)
+    assert (status, [x.partition(":")[0] for x in lines["FAIL"]]) == (
+        1,
+        ["ils.PUL", "central.lakes"],
+    )
+
+
+async def test_an_example_secret_is_never_tried(unstarted):
+    unstarted.pul["password"] = "CHANGE-ME"
+    status, lines = await check(unstarted)
+    assert status == 1 and lines["FAIL"][0].startswith("ils.PUL.password: still CHANGE-ME")
+    offline = await run(unstarted, "check", "--offline")
+    assert offline.exit_code == 0 and "ils.PUL.password: still CHANGE-ME" in offline.stdout
+    assert not unstarted.ils.log
+
+
+def test_offline_fails_on_a_bad_file(tmp_path):
+    (tmp_path / "g.toml").write_text("[ils.A]\nadress = 1\n")
+    done = invoke("check", "--offline", "--config", tmp_path / "g.toml")
+    assert done.exit_code == 1 and 'did you mean "address"' in done.stderr
+
+
+def switched_on(path):
+    """With every commented setting in force, except those that name files."""
+    path.write_text(re.sub(r"(?m)^#(?!tls_)(?=\S)", "", path.read_text()))
+    return path
+
+
+def test_init_writes_fresh_secrets_privately_and_only_once(tmp_path):
+    first, second = tmp_path / "a.toml", tmp_path / "b.toml"
+    done = invoke("init", "--config", first)
+    assert "still CHANGE-ME: ils.MAIN.password" in done.stdout
+    assert first.stat().st_mode & 0o777 == 0o600
+    text = first.read_text()
+    assert invoke("init", "--config", first).exit_code == 1 and first.read_text() == text
+    assert "cannot write" in invoke("init", "--config", tmp_path / "no" / "c.toml").stderr
+
+    invoke("init", "--config", second)
+    fresh = re.findall("[0-9a-f]{32}", text + second.read_text())
+    assert len(set(fresh)) == len(fresh) == 10 and not any(s in done.output for s in fresh)
+    theirs = ["ils.MAIN.password", "central.lakes.client_key", "central.lakes.client_secret"]
+    assert example_secrets(load(switched_on(first))) == theirs
+
+
+def test_the_example_is_what_init_starts_from_and_holds_no_secret(tmp_path):
+    example = (ROOT / "config.example.toml").read_text()
+    assert example == (ROOT / "gateway/config/example.toml").read_text()
+    assert tomllib.loads(example)["storage"]["erase_patrons_after_days"] == 90
+    (path := tmp_path / "gateway.toml").write_text(example)
+    refused = invoke("serve", "--config", path)
+    assert refused.exit_code == 1 and "CHANGE-ME" in refused.stderr
+    config = load(switched_on(path))
+    # The other four are storage.url and the ILS's unset terminal password and Sierra keys.
+    assert len(example_secrets(config)) == repr(config).count("<secret>") - 4
+
+
+async def test_voyager_and_sierra_are_tried_too(unstarted):
+    site = unstarted
+    voyager = await site.run(SandboxVoyager(site.library))
+    sierra = await site.run(SandboxSierra(site.library))
+    site.settings["ils"] |= {
+        "CUL": {"kind": "voyager", "url": voyager.url, "dbkey": voyager.dbkey},
+        "NYPL": {"kind": "sierra", "url": sierra.url, "client_key": "k", "client_secret": "s"},
+    }
+    site.lakes["ils"] = "CUL"
+    _, lines = await check(site)
+    assert "ils.CUL: answers, and offers hold, cancel hold, recall" in lines["ok"]
+    assert any("records in the ILS were not checked" in line for line in lines["warn"])
+    (failure,) = lines["FAIL"]
+    assert re.match("ils.NYPL: Login Failed.*Check client_key and client_secret", failure)
