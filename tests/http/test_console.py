@@ -4,6 +4,7 @@ import csv
 import io
 from datetime import UTC, datetime
 from html.parser import HTMLParser
+from itertools import pairwise
 from urllib.parse import urlencode
 
 import aiohttp
@@ -405,7 +406,8 @@ async def test_a_slip_does_not_wait_for_a_slow_ils_to_name_the_book(site, staff)
     ],
 )
 def test_shelf_order(shelf):
-    assert sorted(shelf.split("|")[::-1], key=shelf_order) == shelf.split("|")
+    for before, after in pairwise(shelf.split("|")):
+        assert shelf_order(before) < shelf_order(after)
 
 
 async def test_search_pages_and_the_export_hold_the_whole_filter(site, staff, monkeypatch):
