@@ -1,0 +1,103 @@
+"""One fault run: start the systems, send traffic under faults, let it settle, gather evidence."""
+
+import asyncio
+import random
+import time
+from contextlib import closing, suppress
+
+import aiohttp
+
+from gateway.circulation.terms import central_lane, ils_lane
+from gateway.sandbox import SandboxCentral
+from storage import queries
+from storage.database import Database
+from tests.faults.checker import WITH_STAFF
+from tests.faults.clients import Clients, WithStaff
+from tests.faults.evidence import Evidence, Story
+from tests.faults.fleet import Fleet
+from tests.faults.mischief import Mischief
+from tests.faults.stories import WEIGHTS
+from tests.support.waiting import until
+
+_STORIES_AT_ONCE = 48
+_SETTLING = 90  # seconds allowed once the faults have ended
+
+
+async def run(folder, store_url, *, requests, kills, seed, limit, daemons=1, blind=False):
+    """Traffic and faults end after `limit` seconds, whether or not there have been enough."""
+    evidence, began = Evidence(), time.monotonic()
+    caller = SandboxCentral()  # it only calls, so the central's outages leave it alone
+    async with (
+        Fleet(folder, store_url, daemons, blind) as fleet,
+        aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session,
+    ):
+        mischief = Mischief(fleet, evidence, random.Random(seed))
+        faults = asyncio.create_task(mischief.run(requests, kills))
+
+        async def tell_stories():
+            while not faults.done():
+                rng = random.Random(f"{seed} {len(evidence.stories)}")
+                (plot,) = rng.choices(list(WEIGHTS), list(WEIGHTS.values()))
+                story = _new_story(plot.__name__, evidence, fleet.library)
+                await _tell(plot, Clients(fleet, session, caller, evidence, story, rng))
+
+        tellers = [asyncio.create_task(tell_stories()) for _ in range(_STORIES_AT_ONCE)]
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(faults, limit)
+            await asyncio.wait(tellers, timeout=_SETTLING)
+        finally:
+            for task in (faults, *tellers):
+                task.cancel()
+            await asyncio.wait([faults, *tellers])
+            await caller.stop()
+        with closing(Database(store_url)) as database:
+            with suppress(AssertionError):  # the checker names what is left
+                await until(lambda: asyncio.to_thread(_is_idle, database), _SETTLING)
+            await asyncio.to_thread(_read_store, database, evidence)
+    evidence.ledger, evidence.deliveries = list(fleet.library.ledger), mischief.deliveries()
+    for daemon in fleet.daemons:
+        evidence.crashes += [f"a daemon ended with status {status}" for status in daemon.deaths]
+        evidence.crashes += [str(event) for event in daemon.log.events() if "exception" in event]
+    evidence.seconds = time.monotonic() - began
+    return evidence
+
+
+def _new_story(kind, evidence, library):
+    number = f"{len(evidence.stories):06}"
+    story = Story(f"f{number}", kind, f"28{number}", (f"38{number}", f"39{number}"))
+    library.add_patron(story.patron)
+    for item in story.items:
+        library.add_item(item)
+    evidence.stories.append(story)
+    return story
+
+
+async def _tell(plot, clients):
+    story = clients.story
+    story.unfinished = "it never ended"
+    try:
+        await plot(clients)
+    except WithStaff:
+        story.unfinished = WITH_STAFF
+    except Exception as error:
+        story.unfinished = repr(error)
+    else:
+        story.unfinished = ""
+
+
+def _is_idle(database):
+    with database.reading() as connection:
+        lanes = (ils_lane("PUL"), central_lane("lakes"), ils_lane("PUL"))  # jobs move between them
+        return not any(queries.backlog(connection, lane).transactions for lane in lanes)
+
+
+def _read_store(database, evidence):
+    before = None
+    while True:
+        with database.reading() as connection:
+            page = queries.search(connection, queries.Search(limit=500, before=before))
+            evidence.histories |= queries.histories(connection, [t.id for t in page.transactions])
+        evidence.transactions += page.transactions
+        if (before := page.next) is None:
+            return

@@ -1,0 +1,21 @@
+"""The fault run in miniature. `make faults` is the long one."""
+
+import pytest
+
+from tests.faults.checker import Checker
+from tests.faults.mischief import KILL
+from tests.faults.run import run
+
+SHORT = {"requests": 400, "kills": 4, "seed": 1, "limit": 120}
+
+
+async def test_the_guarantees_hold(tmp_path, store_url, store_kind):
+    evidence = await run(tmp_path, store_url, daemons=1 if store_kind == "sqlite" else 2, **SHORT)
+    assert Checker(evidence).violations() == {}
+    assert evidence.faults[KILL] == 4
+
+
+@pytest.mark.one_store
+async def test_blind_resending_is_caught(tmp_path, store_url):
+    evidence = await run(tmp_path, store_url, blind=True, **SHORT)
+    assert "duplicate holds" in Checker(evidence).violations()
