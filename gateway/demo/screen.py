@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import sys
 import textwrap
@@ -64,10 +65,17 @@ def _row(label: str, text: str, colour: str, dim: bool = False) -> None:
     # A visitor's own request may have put an escape sequence into a frame.
     text = "".join(character if character.isprintable() else "?" for character in text)
     width = max(shutil.get_terminal_size().columns - _MARGIN, 40)
-    for part in textwrap.wrap(text, width) if sys.stdout.isatty() else [text]:
+    for part in _fold(text, width) if sys.stdout.isatty() else [text]:
         margin = click.style(f"  {label}".ljust(_MARGIN), fg=colour)
         line(margin + (click.style(part, dim=True) if dim else part))
         label = "" if "← gateway" in label or not label else "│"
+
+
+def _fold(text: str, width: int) -> list[str]:
+    """A frame breaks after a field, and keeps its blanks: in SIP2 they are data."""
+    if not text[:2].isdigit() or "|" not in text:
+        return textwrap.wrap(text, width)
+    return re.findall(rf".{{1,{width}}}$|.{{1,{width - 1}}}\||.{{{width}}}", text)
 
 
 def _prose_width() -> int:
