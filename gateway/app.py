@@ -6,6 +6,7 @@ import asyncio
 import contextvars
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 from typing import Self
 
@@ -54,7 +55,8 @@ class Gateway:
             raise
         gateway = cls(Core(config, Store(database)), signer)
         if database.path:
-            await gateway.core.store.write(release_leases)
+            with suppress(StoreError):  # start even on a full disk: the leases run out anyway
+                await gateway.core.store.write(release_leases)
         gateway._start_workers()
         return gateway
 

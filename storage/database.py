@@ -137,6 +137,12 @@ def _sqlite_engine(path: Path) -> Engine:
         connection.execute("PRAGMA synchronous=FULL")
         connection.execute("PRAGMA secure_delete=ON")  # erased patrons leave no trace in the file
 
+    @event.listens_for(engine, "checkin")
+    def end_transaction(connection: Any, _record: object) -> None:
+        # SQLAlchemy takes a failed COMMIT for the end. SQLite may keep it open, and its lock too.
+        if connection:
+            connection.rollback()
+
     return engine
 
 

@@ -22,6 +22,7 @@ MAX_QUEUED = 10_000
 _MAX_BATCH = 500
 _TRIES = 8
 _DEADLOCK = "40P01"
+_READ_ONLY = "25006"  # a standby after a failover, or a hosted server that has run out of space
 _VALUE_TOO_LARGE = "54000"
 
 
@@ -134,7 +135,12 @@ def _may_pass(error: Exception) -> bool:
 
 
 def _is_outage(error: SQLAlchemyError) -> bool:
-    return isinstance(error, OperationalError) and _sqlstate(error) != _VALUE_TOO_LARGE
+    """The database's fault, and not that of one write."""
+    if isinstance(error, OperationalError):
+        return _sqlstate(error) != _VALUE_TOO_LARGE
+    return isinstance(error, DBAPIError) and (
+        error.connection_invalidated or _sqlstate(error) == _READ_ONLY
+    )
 
 
 def _sqlstate(error: DBAPIError) -> str | None:
