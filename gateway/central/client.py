@@ -104,6 +104,8 @@ class CentralClient:
                 "X-To-Code": central.name,
                 "Content-Type": "application/json",
             }
+            if call.before_write:
+                await call.before_write()
             call.exchanges.append((sent := f"POST {path} {data.decode()}".rstrip(), ""))
             reply = await self._post(url, headers, data)
             shown = "" if reply.status == 401 else reply.text[:1000].replace(token, "***")

@@ -5,13 +5,14 @@ from __future__ import annotations
 import asyncio
 import secrets
 import time
-from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 import structlog
-from attrs import frozen
+from attrs import define, frozen
 
 from gateway.central.client import CentralRefused, CentralUnavailable
-from gateway.circulation.change import Change, Work
+from gateway.circulation.change import Work
 from gateway.circulation.terms import Exchanges, Kind
 from gateway.core import Core
 from gateway.ils.base import Answer, Call, IlsError, NotSent
@@ -41,6 +42,12 @@ class Finished:
     stored: bool
 
 
+@define
+class _Held:
+    key: Key
+    until: float  # the end of the lease, as last stored
+
+
 def lease(job: Job, until: float) -> None:
     job.lease, job.due = secrets.token_hex(8), until
 
@@ -53,38 +60,49 @@ def _holds(txn: Transaction | None, token: str | None) -> bool:
 class Runner:
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._leases: dict[str, tuple[Key, float]] = {}  # of running jobs, with when they began
+        self._leases: dict[str | None, _Held] = {}  # of running jobs
         self._tasks: set[asyncio.Task[object]] = set()
 
     async def run(self, txn: Transaction) -> Finished:
         """Run the transaction's first job, which the caller has leased."""
         job = txn.jobs[0]
         assert job.lease
-        self._leases[job.lease] = txn.key, time.monotonic()
+        held = self._leases[job.lease] = _Held(txn.key, job.due)
         call = Call(urgent=bool(job.then) or (job.waited and not job.unknown))
-        call.before_write = lambda: self._mark_sent(txn, job)
-        outcome = await self._attempt(txn, job, call)
-        exchanges = tuple(call.exchanges)
-        stored = await self._store(txn, job, outcome, exchanges)
-        if not stored:
-            task = asyncio.create_task(self._store_later(txn, job, outcome, exchanges))
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
-        return Finished(outcome, exchanges, stored)
+        call.before_write = lambda: self._clear_to_send(held, job)
+        later = None
+        try:
+            outcome = await self._attempt(txn, job, call)
+            exchanges = tuple(call.exchanges)
+            try:
+                return Finished(outcome, exchanges, await self._store(txn, job, outcome, exchanges))
+            except StoreError:
+                later = asyncio.create_task(self._store_later(txn, job, outcome, exchanges))
+                self._tasks.add(later)
+                later.add_done_callback(self._tasks.discard)
+                return Finished(outcome, exchanges, stored=False)
+        finally:
+            if not later:  # also when cancelled, or the lease would be renewed for ever
+                del self._leases[job.lease]
 
     async def renew_leases(self) -> None:
         """Keep the jobs that this daemon is still working on from being taken over."""
         length = self._core.config.jobs.lease
-        old = time.monotonic() - length / 4
-        held = {token: key for token, (key, since) in self._leases.items() if since < old}
+        soon = time.time() + length * 3 / 4
+        ageing = {token: held for token, held in self._leases.items() if held.until < soon}
 
-        def renew(unit: Unit) -> None:
-            for token, key in held.items():
-                if (txn := unit.get(key)) and _holds(txn, token):
+        def renew(unit: Unit) -> list[tuple[_Held, float]]:
+            renewed = []
+            for token, held in ageing.items():
+                if (txn := unit.get(held.key)) and _holds(txn, token):
                     txn.jobs[0].due = unit.now + length
+                    renewed.append((held, txn.jobs[0].due))
+            return renewed
 
-        if held:
-            await self._core.store.write(renew, Needs(keys=tuple(held.values())))
+        if ageing:
+            needs = Needs(keys=tuple(held.key for held in ageing.values()))
+            for held, until in await self._core.store.write(renew, needs):
+                held.until = until
 
     async def stop(self) -> None:
         """Results that still cannot be stored are left to the look that follows a crash."""
@@ -106,7 +124,8 @@ class Runner:
         except _Needless:
             return Skipped()
         except (StoreError, _Withdrawn) as error:
-            return NotSent(f"Not sent to the ILS: {error}")
+            whom = "central" if job.kind == Kind.TELL else "ILS"
+            return NotSent(f"Not sent to the {whom}: {error}")
         except (IlsError, CentralRefused, CentralUnavailable) as error:
             return error
         except Exception as error:
@@ -123,11 +142,20 @@ class Runner:
         step = STEPS[job.kind](ils, call, job)
         return await (step.look() if job.unknown else step.run())
 
-    async def _mark_sent(self, claimed: Transaction, running: Job) -> None:
+    async def _clear_to_send(self, held: _Held, job: Job) -> None:
+        if job.kind != Kind.TELL:  # a central is told again whenever there is doubt
+            held.until = await self._mark_sent(held.key, job)
+        # After a pause, another daemon may have done this job and the next. The wall clock is
+        # the one that they go by, and unlike the monotonic one it runs while a machine sleeps.
+        if time.time() >= held.until:
+            raise _Withdrawn("the lease ran out first")
+
+    async def _mark_sent(self, key: Key, running: Job) -> float:
+        """Returns the new end of the lease."""
         config = self._core.config
 
-        def mark(unit: Unit) -> None:
-            txn = unit.get(claimed.key)
+        def mark(unit: Unit) -> float:
+            txn = unit.get(key)
             if not (txn and _holds(txn, running.lease)):
                 raise _Withdrawn("the request was withdrawn")
             job = txn.jobs[0]
@@ -135,49 +163,47 @@ class Runner:
                 raise _Needless
             job.hold, job.args = running.hold, running.args  # exactly what goes out
             job.sent, job.due = True, unit.now + config.jobs.lease
+            return job.due
 
-        began = time.monotonic()
-        await self._core.store.write(mark, Needs(keys=(claimed.key,)))
-        if time.monotonic() - began >= config.jobs.lease:
-            # After such a pause another daemon may have looked, found nothing, and sent it.
-            raise _Withdrawn("the lease ran out first")
+        return await self._core.store.write(mark, Needs(keys=(key,)))
 
     async def _store(
         self, txn: Transaction, job: Job, outcome: Outcome, exchanges: Exchanges
     ) -> bool:
-        """False if the store is down."""
+        """False if the job is no longer ours, or its outcome crashed. Raises `StoreError`."""
 
-        def recording(outcome: Outcome) -> Callable[[Work], None]:
-            def record(work: Work) -> None:
-                change: Change | None = work.get(txn.key)
-                if change and _holds(change.txn, job.lease):
-                    change.txn.jobs[0].hold, change.txn.jobs[0].args = job.hold, job.args
-                    change.exchanges = exchanges
-                    results.record(change, outcome)
-
-            return record
+        def record(outcome: Outcome, work: Work) -> bool:
+            change = work.get(txn.key)
+            if not (change and _holds(change.txn, job.lease)):
+                return False
+            change.txn.jobs[0].hold, change.txn.jobs[0].args = job.hold, job.args
+            change.exchanges = exchanges
+            results.record(change, outcome)
+            return True
 
         alone = job.kind in (Kind.HOLD, Kind.TELL) and not job.unknown
         needs = Needs((txn.key,), () if alone or not txn.item else (txn.item,))
         try:
-            try:
-                await self._core.change(recording(outcome), needs)
-            except StoreError:
-                raise
-            except Exception as error:
-                log.exception("job's result crashed", tracking_id=txn.tracking_id, job=job.kind)
-                await self._core.change(recording(error), needs)
+            stored = await self._core.change(partial(record, outcome), needs)
         except StoreError:
-            return False
-        except BaseException:
-            del self._leases[str(job.lease)]
             raise
-        del self._leases[str(job.lease)]
-        return True
+        except Exception as error:
+            log.exception("job's result crashed", tracking_id=txn.tracking_id, job=job.kind)
+            await self._core.change(partial(record, error), needs)
+            return False
+        if not stored and isinstance(outcome, Answer):
+            log.warning("job outlived its lease", tracking_id=txn.tracking_id, job=job.kind)
+        return stored
 
     async def _store_later(
         self, txn: Transaction, job: Job, outcome: Outcome, exchanges: Exchanges
     ) -> None:
         """What the ILS said is worth keeping until the store is back: it spares staff a doubt."""
-        while not await self._store(txn, job, outcome, exchanges):
-            await asyncio.sleep(0.5)
+        try:
+            while True:
+                with suppress(StoreError):
+                    await self._store(txn, job, outcome, exchanges)
+                    return
+                await asyncio.sleep(0.5)
+        finally:
+            del self._leases[job.lease]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 from abc import ABC, abstractmethod
 from datetime import datetime
 from typing import ClassVar
@@ -24,6 +25,8 @@ from gateway.ils.base import (
 )
 from gateway.jobs.probe import ils_hold
 from storage.records import Job
+
+_REREADS = 3
 
 
 @frozen
@@ -63,6 +66,17 @@ class Step(ABC):
     def patron(self) -> str:
         return str(self.job.args.get("patron") or "")
 
+    async def _is_listed(self) -> bool | None:
+        """A list that changes while it is read proves nothing, and a proxy patron's often does."""
+        settings = self.ils.settings
+        listed = await self.ils.has_hold(self.call, self.hold)
+        for _ in range(_REREADS if settings.lists_hold_barcodes else 0):
+            if listed is not None:
+                break
+            await asyncio.sleep(settings.timeout / 10)
+            listed = await self.ils.has_hold(self.call, self.hold)
+        return listed
+
 
 class PlaceHold(Step):
     wording = "place a hold on item {item} for patron {patron}"
@@ -71,7 +85,7 @@ class PlaceHold(Step):
         return await self.ils.place_hold(self.call, self.hold)
 
     async def look(self) -> Proof:
-        listed = await self.ils.has_hold(self.call, self.hold)
+        listed = await self._is_listed()
         return Proof(listed, listed=bool(listed))
 
 
@@ -82,7 +96,7 @@ class CancelHold(Step):
         return await self.ils.cancel_hold(self.call, self.hold)
 
     async def look(self) -> Proof:
-        listed = await self.ils.has_hold(self.call, self.hold)
+        listed = await self._is_listed()
         return Proof(None if listed is None else not listed, listed=bool(listed))
 
 
