@@ -6,6 +6,7 @@ import asyncio
 import base64
 import ssl
 import time
+from collections.abc import AsyncIterator
 from typing import Any
 from urllib.parse import quote
 
@@ -103,11 +104,12 @@ class CentralClient:
                 "X-From-Code": central.local_code,
                 "X-To-Code": central.name,
                 "Content-Type": "application/json",
+                "Content-Length": str(len(data)),
             }
             if call.before_write:
                 await call.before_write()
             call.exchanges.append((sent := f"POST {path} {data.decode()}".rstrip(), ""))
-            reply = await self._post(url, headers, data)
+            reply = await self._post(url, headers, _checked_again(call, data))
             shown = "" if reply.status == 401 else reply.text[:1000].replace(token, "***")
             call.exchanges[-1] = sent, f"{reply.status} {shown}".rstrip()
             if reply.status != 401:
@@ -149,7 +151,9 @@ class CentralClient:
         self._token, self._token_until = token, time.monotonic() + seconds * 0.9
         return token
 
-    async def _post(self, url: URL, headers: dict[str, str], data: bytes) -> _Reply:
+    async def _post(
+        self, url: URL, headers: dict[str, str], data: bytes | AsyncIterator[bytes]
+    ) -> _Reply:
         name = self.settings.name
         session = self._session = self._session or self._open()
         try:
@@ -178,6 +182,13 @@ class CentralClient:
             headers={"Accept": "application/json"},
             cookie_jar=aiohttp.DummyCookieJar(),
         )
+
+
+async def _checked_again(call: Call, data: bytes) -> AsyncIterator[bytes]:
+    """Connecting takes time. aiohttp holds the headers back for the body, so nothing has left."""
+    if call.before_write:
+        await call.before_write()
+    yield data
 
 
 def _words(answer: dict[str, Any]) -> str:

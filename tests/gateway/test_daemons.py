@@ -7,6 +7,8 @@ import time
 
 import pytest
 
+from gateway.central.client import CentralUnavailable
+from gateway.ils.base import Call
 from gateway.sandbox import Gate, Reply, once
 from storage import queries
 from storage.records import Key
@@ -189,3 +191,21 @@ async def test_a_daemon_that_lost_its_lease_sends_no_stale_call(one, two):
     one.served.process.send_signal(signal.SIGCONT)
     assert await one.served.stop() == 0  # which waits for the job to end
     assert one.told() == ["itemshipped", "finalcheckin"]
+
+
+@pytest.mark.one_store
+@pytest.mark.parametrize("body", [{}, {"note": "a body"}])
+async def test_the_lease_is_checked_again_once_the_central_is_connected(site, body):
+    client = site.daemon.gateway.core.centrals["lakes"]
+    verdicts = iter([True, False])
+
+    async def check_lease():
+        if not next(verdicts):
+            raise RuntimeError("the lease ran out while connecting")
+
+    with pytest.raises(CentralUnavailable):
+        await client.tell("intransit", "stale", body, Call(before_write=check_lease))
+    await client.tell("intransit", "fresh", body, Call())
+    (call,) = site.central.attempts
+    assert (call.tracking_id, call.body) == ("fresh", body)
+    assert "Transfer-Encoding" not in call.headers
