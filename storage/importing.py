@@ -26,6 +26,14 @@ _RETRY = 0.2
 # The table's own number tells apart stores that share a PostgreSQL database.
 _TRY_LOCK = text("SELECT pg_try_advisory_lock(CAST(CAST('imports' AS regclass) AS integer), 1)")
 
+# As EXISTS, PostgreSQL may plan this as a join that reads the whole table for each chunk.
+_OTHER = ids.alias("other")
+_SUPERSEDED = ids.c.batch < (
+    select(func.max(_OTHER.c.batch))
+    .where(*(_OTHER.c[name] == ids.c[name] for name in ("ils", "kind", "id")))
+    .scalar_subquery()
+)
+
 Progress = Callable[[str, float], None]  # a stage, and how much of it is done, from 0 to 1
 
 
@@ -92,9 +100,7 @@ class Importer:
         if changed := counts.added + counts.updated:
             self._publish(ils, kind, staged, lambda n: progress("Storing", n / changed))
         # Even with nothing new: the last import may have been killed just after it published.
-        newer = ids.alias("newer")
-        same = (newer.c[name] == ids.c[name] for name in ("ils", "kind", "id"))
-        for n in self._remove(_of(ils, kind) & exists().where(*same, newer.c.batch > ids.c.batch)):
+        for n in self._remove(_of(ils, kind) & _SUPERSEDED):
             progress("Tidying", n / max(counts.updated, n))
         return counts
 

@@ -14,7 +14,7 @@ def db() -> None:
     """Back up the store, or move it to PostgreSQL."""
 
 
-@db.command(epilog="Example: sip2-gateway db backup monday.db --config gateway.toml")
+@db.command(epilog="\b\nExample: sip2-gateway db backup monday.db --config gateway.toml")
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
 @config_option
 def backup(file: Path, config_path: Path) -> None:
@@ -29,7 +29,9 @@ def backup(file: Path, config_path: Path) -> None:
     click.echo(f"Backed up {database.name} to {file} ({file.stat().st_size:,} bytes).")
 
 
-@db.command(epilog="Example: sip2-gateway db copy postgresql://user@host/db --config gateway.toml")
+@db.command(
+    epilog="\b\nExample: sip2-gateway db copy postgresql://user@host/db --config gateway.toml"
+)
 @click.argument("url")
 @config_option
 def copy(url: str, config_path: Path) -> None:

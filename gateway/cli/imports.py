@@ -45,7 +45,7 @@ def _add_command(kind: str, columns: str) -> None:
         f"{kind}s",
         help=_HELP.format(kind=kind, columns=columns),
         short_help=f"Load {kind} ids: {columns}.",
-        epilog=f"Example: sip2-gateway import {kind}s {kind}s.csv --config gateway.toml --ils MAIN",
+        epilog=f"\b\nExample: sip2-gateway import {kind}s ids.csv --config gateway.toml --ils MAIN",
     )
     @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
     @config_option

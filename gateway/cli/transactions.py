@@ -94,7 +94,9 @@ def list_(
         click.echo("No transactions match.", err=True)
 
 
-@transactions.command(epilog="Example: sip2-gateway transactions show lakes 510001 --config FILE")
+@transactions.command(
+    epilog="\b\nExample: sip2-gateway transactions show lakes 510001 --config FILE"
+)
 @_names_one
 @_json_option
 def show(source: str, tracking_id: str, config_path: Path, as_json: bool) -> None:
@@ -104,7 +106,9 @@ def show(source: str, tracking_id: str, config_path: Path, as_json: bool) -> Non
         _show(config, database, Key(source, tracking_id), as_json)
 
 
-@transactions.command(epilog="Example: sip2-gateway transactions retry lakes 510001 --config FILE")
+@transactions.command(
+    epilog="\b\nExample: sip2-gateway transactions retry lakes 510001 --config FILE"
+)
 @_names_one
 @click.option("--task", type=int, metavar="N", help='Only this task; "show" gives the numbers.')
 @click.option(
@@ -139,12 +143,15 @@ def retry(
             raise click.ClickException(f"it has nothing to retry.{allowed}") from None
         except Rejected as error:
             raise click.ClickException(printable(error)) from None
+        left = " ".join(each.text for each in txn.tasks if task in (None, each.number))
         if as_json:
             _show(config, database, key, as_json)
         elif txn.jobs:
             click.echo(f"Queued for the daemon: {', '.join(job.kind for job in txn.jobs)}.")
-    if txn.attention and not txn.jobs and task is None:
-        raise click.ClickException(f"it still needs attention: {printable(txn.attention)}")
+        elif not left:
+            click.echo(f"Nothing needs sending again. Its state is {txn.state}.")
+    if left and not txn.jobs:
+        raise click.ClickException(f"it still needs attention: {printable(left)}")
 
 
 async def _retry(
