@@ -20,11 +20,15 @@ from tests.faults.stories import WEIGHTS
 from tests.support.waiting import until
 
 _STORIES_AT_ONCE = 48
-_SETTLING = 90  # seconds allowed once the faults have ended
 
 
-async def run(folder, store_url, *, requests, kills, seed, limit, daemons=1, blind=False):
-    """Traffic and faults end after `limit` seconds, whether or not there have been enough."""
+async def run(
+    folder, store_url, *, requests, kills, seed, limit, daemons=1, blind=False, settling=90
+):
+    """Traffic and faults end after `limit` seconds, whether or not there have been enough.
+
+    Then the stories get `settling` seconds to end, and the last jobs as long again.
+    """
     evidence, began = Evidence(), time.monotonic()
     caller = SandboxCentral()  # it only calls, so the central's outages leave it alone
     async with (
@@ -45,7 +49,7 @@ async def run(folder, store_url, *, requests, kills, seed, limit, daemons=1, bli
         try:
             with suppress(TimeoutError):
                 await asyncio.wait_for(faults, limit)
-            await asyncio.wait(tellers, timeout=_SETTLING)
+            await asyncio.wait(tellers, timeout=settling)
         finally:
             for task in (faults, *tellers):
                 task.cancel()
@@ -53,7 +57,7 @@ async def run(folder, store_url, *, requests, kills, seed, limit, daemons=1, bli
             await caller.stop()
         with closing(Database(store_url)) as database:
             with suppress(AssertionError):  # the checker names what is left
-                await until(lambda: asyncio.to_thread(_is_idle, database), _SETTLING)
+                await until(lambda: asyncio.to_thread(_is_idle, database), settling)
             await asyncio.to_thread(_read_store, database, evidence)
     evidence.ledger, evidence.deliveries = list(fleet.library.ledger), mischief.deliveries()
     for daemon in fleet.daemons:
