@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import asyncio
 import time
-from datetime import datetime
 from typing import Any
 
 from attrs import Factory, frozen
@@ -17,7 +16,7 @@ from gateway.circulation.terms import (
     D2IR_TYPES,
     Exchanges,
     Kind,
-    default_expiry,
+    hold_expiry,
     ils_pickup,
 )
 from gateway.core import Core
@@ -149,13 +148,8 @@ def _open(work: Work, request: Request) -> Transaction | Result:
     free = request.tracking_id and not unit.get(Key(request.source, request.tracking_id))
     tracking_id = request.tracking_id if free and request.kind == Kind.HOLD else None
     change = work.on(unit.create(request.source, tracking_id, request.kind.upper(), request.ils))
-    txn, get = change.txn, request.description.get
+    txn = change.txn
     txn.barcode, txn.patron = request.item, request.patron or None
-    txn.records = {
-        "instance": {"title": get("title"), "author": get("author")},
-        "holdings": {"callNumber": get("callNumber")},
-        "item": {"barcode": request.item, "callNumber": get("callNumber")},
-    }
     details: dict[str, Any] = {
         **request.description,
         "itemBarcode": request.item,
@@ -165,7 +159,7 @@ def _open(work: Work, request: Request) -> Transaction | Result:
     }
     began_in_ils = _began_in_ils(work, request)
     if request.kind in (*_REQUESTS, Kind.CANCEL_HOLD):
-        expires = (not began_in_ils and request.expires) or default_expiry(unit.now, ils)
+        expires = hold_expiry(None if began_in_ils else request.expires, unit.now, ils)
         hold = HoldRecord(
             patron=request.patron,
             item=request.item,
@@ -174,7 +168,7 @@ def _open(work: Work, request: Request) -> Transaction | Result:
             bib_id=request.bib_id,
             note=request.note,
         )
-        details |= {"pickupLocation": hold.pickup, "needBefore": int(expires)}
+        details |= {"pickupLocation": hold.pickup, "needBefore": expires and int(expires)}
         job = change.queue(request.kind, hold)
     else:
         job = change.queue(request.kind, item=request.item, patron=request.patron)
@@ -185,12 +179,7 @@ def _open(work: Work, request: Request) -> Transaction | Result:
     if not began_in_ils:
         lease(job, unit.now + work.config.jobs.lease)
         return txn
-    answer = Answer(
-        message="Request placed.",
-        at=datetime.fromtimestamp(int(unit.now), ils.timezone),
-        expires=datetime.fromtimestamp(details["needBefore"], ils.timezone),
-        fields={"AB": request.item, "AA": request.patron},
-    )
+    answer = direct_results.inferred(change, job, "Request placed.")
     direct_results.done(change, txn.jobs.pop(), answer, "Already placed in the ILS")
     return Result(True, answer.message, answer, tracking_id=request.tracking_id)
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from gateway.circulation import holds, outbound
-from gateway.circulation.terms import LOCAL, PATRON, Cause, Event, Kind
+from gateway.circulation import holds, outbound, records
+from gateway.circulation.terms import LOCAL, PATRON, Cause, Event, Kind, local_day
 
 if TYPE_CHECKING:
     from gateway.circulation.change import Change
@@ -34,21 +34,15 @@ def start_afresh(change: Change, event: Event) -> None:
 
 
 def describe(change: Change, event: Event) -> None:
-    """Make our instance, holdings and item records say what the details do."""
-    txn, get = change.txn, change.txn.details.get
+    txn = change.txn
     if txn.type == PATRON:
-        txn.barcode = get("itemBarcode")
-    txn.records = {
-        "instance": {"title": get("title"), "author": get("author")},
-        "holdings": {"callNumber": get("callNumber")},
-        "item": {"barcode": txn.barcode, "callNumber": get("callNumber")},
-    }
+        txn.barcode = txn.details.get("itemBarcode")
+    records.describe(txn)
 
 
 def clear_item(change: Change, event: Event) -> None:
-    records = change.txn.records
-    records["item"] |= {"barcode": None, "callNumber": None}
-    records["holdings"]["callNumber"] = None
+    change.txn.records["item"] |= {"barcode": None, "callNumber": None}
+    change.txn.records["holdings"]["callNumber"] = None
 
 
 def change_item(change: Change, event: Event) -> None:
@@ -114,7 +108,10 @@ def lend(change: Change, event: Event) -> None:
 
 
 def renew(change: Change, event: Event) -> None:
-    change.queue(Kind.RENEW, due=event.fields["dueDateTime"])
+    """Asking again for the date that was last asked or given is no second renewal."""
+    due, earlier = event.fields["dueDateTime"], event.earlier.get("dueDateTime")
+    if not earlier or local_day(earlier, change.ils) != local_day(due, change.ils):
+        change.queue(Kind.RENEW, due=due)
 
 
 def recall(change: Change, event: Event) -> None:

@@ -15,7 +15,7 @@ from gateway.circulation.terms import (
     Fields,
     Kind,
     Rejected,
-    default_expiry,
+    hold_expiry,
     ils_pickup,
 )
 from gateway.config.model import CentralSettings
@@ -72,6 +72,11 @@ def proxy_patron(central: CentralSettings, details: Fields) -> str | None:
     )
 
 
+def has_expired(change: Change, hold: HoldRecord) -> bool:
+    """A date that had passed before the request came is a mistake, and no expiry."""
+    return bool(hold.expires and change.txn.created_at < hold.expires < change.now)
+
+
 def reconcile(change: Change) -> None:
     txn = change.txn
     _withdraw(change)
@@ -104,7 +109,7 @@ def hold_for(change: Change, wanted: Wish, patron: str, item: IdRow) -> HoldReco
         patron=patron,
         item=item.barcode,
         pickup=ils_pickup(wanted.pickup, change.ils),
-        expires=txn.details.get("needBefore") or default_expiry(change.now, change.ils),
+        expires=hold_expiry(txn.details.get("needBefore"), change.now, change.ils),
         bib_id=txn.record_ids.get("bib_id", item.bib_id),
         item_id=txn.record_ids.get("item_id", ""),
         wish=wanted,

@@ -148,7 +148,7 @@ _TRIED = ("PENDING", "UNSETTLED")
 _PLACED = ("HOLD_PLACED", "CHECKED_IN")
 _FINISHED = ("RETURNED", "CANCELLED", "EXPIRED", "FAILED")
 _TRYING = (
-    Rule(NEW, "request", "in", "PENDING"),
+    Rule(NEW, "request", "in", "PENDING", (do.describe,)),
     Rule(_TRIED, "unsettled", "local", "UNSETTLED"),
     Rule(_TRIED, "failed", "local", "FAILED"),
 )

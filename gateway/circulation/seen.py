@@ -33,6 +33,7 @@ class Seen:
     item: str  # the ILS's barcode
     patrons: tuple[str, ...] = ()  # each name that the message had for its patron
     due: int | None = None
+    renewed: bool = False  # the ILS says that the patron already had the item
     call_number: str = ""
     exchanges: Exchanges = ()
 
@@ -55,9 +56,9 @@ def apply(work: Work, seen: Seen) -> None:
     elif seen.what == "cancel":
         _hold_cancelled([change for change in theirs if change.txn.hold])
     elif lent := [change for change in theirs if change.txn.loan]:
-        due_moved(lent[0], seen.due)
+        _lent_again(lent[0], seen)
     elif borrower := who_borrowed(theirs):
-        loan_began(borrower, seen.due, seen.call_number)
+        loan_began(borrower, seen.due, seen.call_number, seen.renewed)
     for change, before in zip(changes, lines, strict=True):
         if change.txn.lines > before:
             change.txn.last_scan = seen.what, change.now
@@ -94,12 +95,14 @@ def who_borrowed(changes: list[Change]) -> Change | None:
     )
     if len(fitting) > 1:
         if not any(job.kind == Kind.CHECKOUT for change in fitting for job in change.txn.jobs):
-            _ambiguous(fitting, "was checked out", "Choose the one that the loan is for")
+            ambiguous(fitting, "was checked out", "Choose the one that the loan is for")
         return None
     return fitting[0] if fitting else None
 
 
-def loan_began(change: Change, due: int | None, call_number: str = "") -> None:
+def loan_began(
+    change: Change, due: int | None, call_number: str = "", renewed: bool = False
+) -> None:
     txn = change.txn
     if txn.type == PATRON:
         txn.unwanted = False
@@ -110,13 +113,16 @@ def loan_began(change: Change, due: int | None, call_number: str = "") -> None:
         fired = change.fire_first("itemshipped", "localcheckout", fields=fields)
     if not fired:
         change.log("checkout")
-    record_loan(change, due)
+    record_loan(change, due, renewed)
 
 
-def record_loan(change: Change, due: int | None) -> None:
-    """The checkout also filled the hold."""
+def record_loan(change: Change, due: int | None, renewed: bool) -> None:
     txn = change.txn
-    txn.hold = txn.wants = None
+    txn.wants = None
+    # A checkout fills the hold, unless the patron asked for a book that they already had. Then it
+    # is kept, and so cancelled, but only where a cancel that finds no hold can be told apart.
+    if not (renewed and txn.type == LOCAL and change.ils.lists_hold_barcodes):
+        txn.hold = None
     change.drop_steps(Kind.CHECKOUT, Kind.HOLD, Kind.CANCEL_HOLD)
     change.drop_tasks(lambda task: task.cause in (Cause.SEND_BACK, Cause.AMBIGUOUS))
     if txn.type != LOCAL and txn.journey != "returned":
@@ -144,6 +150,29 @@ def due_moved(change: Change, due: int | None) -> None:
             " If the book is wanted back, send a recall; otherwise resolve this.",
         )
     change.log("due date moved", local_day(due, change.ils))
+
+
+def renewed_without_a_date(change: Change) -> None:
+    change.ask(
+        Cause.DUE_DATE,
+        f"The lender has not been told of the renewal of item {change.txn.item}, because the new"
+        " due date is not known. Look it up in the ILS, tell the lender, and resolve this.",
+    )
+
+
+def _lent_again(change: Change, seen: Seen) -> None:
+    """Unlike a look, a renewal that went by is news even if no due date was known before."""
+    txn = change.txn
+    assert txn.loan
+    renewal = txn.type == PATRON and (seen.what == "renewal" or seen.renewed)
+    if renewal and seen.due is None:
+        txn.loan = Loan()
+        renewed_without_a_date(change)
+    elif renewal and txn.loan.due is None:
+        txn.loan = Loan(seen.due)
+        change.fire_first("borrowerrenew", fields={"dueDateTime": seen.due})
+    else:
+        due_moved(change, seen.due)
 
 
 def checked_in(change: Change) -> None:
@@ -186,10 +215,10 @@ def _hold_cancelled(changes: list[Change]) -> None:
     if len(changes) == 1:
         hold_ended(changes[0], "The hold was cancelled at the library")
     else:
-        _ambiguous(changes, "had a hold cancelled", "Cancel the one that was meant")
+        ambiguous(changes, "had a hold cancelled", "Cancel the one that was meant")
 
 
-def _ambiguous(changes: list[Change], happened: str, advice: str) -> None:
+def ambiguous(changes: list[Change], happened: str, advice: str) -> None:
     for change in changes:
         change.notice(
             Cause.AMBIGUOUS,

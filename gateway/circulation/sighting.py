@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from attrs import frozen
 
-from gateway.circulation import seen
+from gateway.circulation import holds, seen
 from gateway.circulation.change import Change
 from gateway.circulation.terms import (
     D2IR_TYPES,
@@ -43,13 +43,13 @@ def apply(change: Change, sighting: Sighting) -> None:
     elif txn.loan:
         _during_loan(change, item, sighting.lent)
     elif sighting.lent:
-        _new_loan(change, item)
+        _new_loan(change, item, sighting.held)
     elif txn.type == PATRON and item.status in ON_LOAN:
         seen.lent_to_another(change)
     elif item.status in (Status.LOST, Status.MISSING):
         _doubt(change, f"is {item.status.name.lower()} in the ILS")
-    elif txn.hold and _hold_is_over(change, sighting.held):
-        _hold_vanished(change)
+    elif txn.hold and not any(task.job for task in txn.tasks):
+        _check_hold(change, sighting.held)
     change.exchanges = ()
 
 
@@ -73,12 +73,17 @@ def check_age(change: Change) -> None:
 
 
 def _during_loan(change: Change, item: Item, lent: bool | None) -> None:
+    assert change.txn.loan
     if item.status in NOT_ON_LOAN:
         seen.checked_in(change)
     elif item.status in ON_LOAN and lent is False:
         seen.lent_to_another(change)
     elif item.status in ON_LOAN:
         due = epoch(item.due)
+        open_ones = [other for other in _sharing(change) if not other.txn.closed]
+        if lent and change.txn.loan.due and due and len(open_ones) > 1:
+            happened = "has a new due date, so it may have come back and been shipped again"
+            seen.ambiguous(open_ones, happened, "Check which one has the book")
         if item.status == Status.RECALLED and change.txn.type == ITEM:
             change.fire_first("recall", fields={"dueDateTime": due} if due else {})
         seen.due_moved(change, due)
@@ -91,31 +96,35 @@ def _during_loan(change: Change, item: Item, lent: bool | None) -> None:
         _doubt(change, f'was on loan, and its status in the ILS is now "{status}"')
 
 
-def _new_loan(change: Change, item: Item) -> None:
-    txn = change.txn
-    sharing = [
-        other
-        for other in seen.same_item(change.work, txn.ils, str(txn.item))
-        if other.type in D2IR_TYPES and other.patron == txn.patron
-    ]
-    unclaimed = not any(other.loan for other in sharing)
-    if unclaimed and seen.who_borrowed([change.work.on(other) for other in sharing]) is change:
+def _new_loan(change: Change, item: Item, held: bool | None) -> None:
+    if held:  # a new loan would have filled it
+        _doubt(change, "was already on loan to this patron before the request came")
+        return
+    sharing = _sharing(change)
+    if not any(other.txn.loan for other in sharing) and seen.who_borrowed(sharing) is change:
         seen.loan_began(change, epoch(item.due), item.fields.get("CS", ""))
 
 
-def _hold_is_over(change: Change, held: bool | None) -> bool:
-    """The ILS's list decides. Without one, a hold is over when its own expiry has passed."""
+def _sharing(change: Change) -> list[Change]:
+    """This transaction, and the others with its item and patron."""
+    txn = change.txn
+    return [
+        change.work.on(other)
+        for other in seen.same_item(change.work, txn.ils, str(txn.item))
+        if other.type in D2IR_TYPES and other.patron == txn.patron
+    ]
+
+
+def _check_hold(change: Change, held: bool | None) -> None:
+    """The ILS's list decides. Without one, only the hold's own expiry says anything."""
     txn = change.txn
     assert txn.hold
-    if held is None and txn.hold.expires:
-        return txn.created_at < txn.hold.expires < change.now
-    return held is False
-
-
-def _hold_vanished(change: Change) -> None:
-    txn = change.txn
+    if held or (held is None and not holds.has_expired(change, txn.hold)):
+        return
     if txn.type == PATRON and txn.journey != "waiting":
-        seen.hold_ended(change, "The hold has ended")
+        if held is False:
+            txn.hold = None  # otherwise it is cancelled now: some systems ignore an expiry
+        change.fire_first("holdcancelled")
     elif not txn.closed:
         # It may have been cancelled, or filled by a loan that came and went between two looks.
         change.notice(

@@ -92,6 +92,11 @@ def default_expiry(now: float, ils: IlsSettings) -> float:
     return (today + relativedelta(months=ils.hold_months)).timestamp()
 
 
+def hold_expiry(asked: float | None, now: float, ils: IlsSettings) -> float | None:
+    """None leaves it to Voyager's hold form, which has a default of its own."""
+    return asked or (None if ils.kind == "voyager" else default_expiry(now, ils))
+
+
 def ils_pickup(code: str, ils: IlsSettings) -> str:
     code = code.strip() or ils.default_pickup
     return ils.pickup_locations.get(code, code)

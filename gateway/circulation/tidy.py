@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from gateway.circulation import holds
 from gateway.circulation.terms import D2IR_TYPES, ITEM, PATRON, Cause, Kind
+from storage.records import Transaction
 
 if TYPE_CHECKING:
     from gateway.circulation.change import Change
@@ -20,7 +21,15 @@ def tidy(change: Change) -> None:
             _warn_about_the_book(change)
         elif txn.placeholder and (txn.closed or txn.journey == "returned"):
             _free_placeholder(change)
+        if txn.jobs and txn.jobs[0].kind == Kind.TELL and txn.jobs[0].error:
+            _let_ils_work_pass(txn)
     _schedule_watching(change)
+
+
+def _let_ils_work_pass(txn: Transaction) -> None:
+    """A central that is down must not keep a book from a patron. Each side's order stands."""
+    if not txn.jobs[0].lease:
+        txn.jobs.sort(key=lambda job: job.kind == Kind.TELL)
 
 
 def _warn_about_the_book(change: Change) -> None:

@@ -23,6 +23,7 @@ from gateway.ils.base import (
     NotSent,
     Patron,
     Refused,
+    Unknown,
 )
 from gateway.ils.sierra_api import CirculationRefused, NoRecord, SierraApi
 from gateway.ils.sierra_records import Json, links_to, record_id
@@ -68,7 +69,7 @@ class SierraIls(Ils):
             patron_id, patron = found
             counts = {}
             for name, path in (("hold", "holds"), ("charged", "checkouts")):
-                with suppress(Refused):
+                with suppress(IlsError):  # a key may lack the right to ask
                     counts[name] = await self._count(call, "patrons", patron_id, path)
             pin_ok = await self._check_pin(call, barcode, pin) if pin else None
             return evolve(patron, counts=counts, pin_ok=pin_ok)
@@ -98,7 +99,14 @@ class SierraIls(Ils):
                 body["neededBy"] = needed_by.date().isoformat()
             if hold.note:
                 body["note"] = hold.note
-            await self._write(call, "POST", "patrons", patron_id, "holds", "requests", body=body)
+            try:
+                await self._write(
+                    call, "POST", "patrons", patron_id, "holds", "requests", body=body
+                )
+            except CirculationRefused as refusal:
+                if "already been sent" in str(refusal):  # one is under way; the list will tell
+                    raise Unknown(str(refusal)) from None
+                raise
         answer = self._answer("Request placed.", AA=hold.patron, AB=hold.item, BS=pickup)
         return evolve(answer, expires=hold.expires)
 
@@ -162,7 +170,9 @@ class SierraIls(Ils):
             try:
                 item_id = await self._create(evolve(call, before_write=None), "items", copy)
             except IlsError as error:
-                raise type(error)(f"{error} (bib {bib_id} was made and may be empty)") from None
+                # Never NotSent: trying again would make another bib.
+                outcome = Unknown if isinstance(error, Unknown) else Refused
+                raise outcome(f"Bib {bib_id} was made and may be empty: {error}") from None
         return self._answer("Create Bib successful.", AB=barcode, MA=bib_id, MJ=item_id)
 
     async def _write(self, call: Call, method: str, *path: str, body: Json | None = None) -> Json:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import sip2
 from gateway.config.model import IlsSettings
 from gateway.ils.base import (
+    NOT_ON_LOAN,
     Answer,
     Call,
     Health,
@@ -119,7 +120,13 @@ class Sip2Ils(Ils):
             current_location=self.settings.location,
             return_date=self._now(),
         )
-        return await self._write(call, "check_in", request)
+        try:
+            return await self._write(call, "check_in", request)
+        except Refused as refusal:
+            silent = refusal.answer is not None and not refusal.answer.message.strip()
+            if silent and await self._surely_not_on_loan(call, item):
+                raise NotOnLoan("The item was not on loan", refusal.answer) from None
+            raise
 
     async def renew(self, call: Call, patron: str, item: str, due: datetime | None) -> Answer:
         # "No block" stays N: with Y the ILS would take the date whatever its rules say.
@@ -260,7 +267,14 @@ class Sip2Ils(Ils):
         refusal = self._cannot(_OPERATIONS[operation][1])
         return Unsupported(f"{refusal}: {why}") if why else refusal
 
-    # A patron's lists
+    # Why a write was refused
+
+    async def _surely_not_on_loan(self, call: Call, barcode: str) -> bool:
+        try:
+            item = await self.item(call, barcode)
+        except IlsError:
+            return False
+        return item is not None and item.status in NOT_ON_LOAN
 
     async def _surely_no_hold(self, call: Call, hold: Hold) -> bool:
         try:

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 import sip2
+from gateway.ils.sip2_replies import knows_patron
 
 _PAGE = 100  # entries asked for at a time
 _MOST_PAGES = 200
@@ -34,7 +35,7 @@ async def search_lists(fetch: Fetch, item: str, codes: tuple[str, ...]) -> bool 
             page = [_plain(entry) for entry in reply.get_all(code)]
             if wanted in page:
                 return True
-            if not reply.valid_patron:
+            if reply.valid_patron is False or not knows_patron(reply):
                 return None  # its empty lists and zero counts mean nothing
             counts.append({each: getattr(reply, _COUNTS[each]) for each in codes})
             if not page or page[0] in listed:  # the end, or a server that ignores BP

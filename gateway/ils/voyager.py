@@ -4,6 +4,7 @@ from datetime import datetime, time
 from functools import partial
 
 from attrs import evolve
+from dateutil.relativedelta import relativedelta
 
 from gateway.config.model import IlsSettings
 from gateway.ils import voyager_xml as xml
@@ -161,7 +162,8 @@ class VoyagerIls(Ils):
         if hold.expires:
             return hold.expires
         if form.last_day is None:
-            raise Refused("The request has no expiry date, and Voyager suggests none")
+            months = relativedelta(months=self.settings.hold_months)
+            return datetime.now(self.settings.timezone).replace(microsecond=0) + months
         return datetime.combine(form.last_day, time(23, 59, 59), self.settings.timezone)
 
     async def _listed(self, call: Call, patron: xml.Borrower, item_id: str) -> xml.Listed | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gateway.circulation.machines import find_rule
-from gateway.circulation.terms import Kind
+from gateway.circulation.terms import ITEM, Kind
 from gateway.config.model import Config
 from storage.records import HoldRecord, Job, Transaction, Wish
 
@@ -27,10 +27,13 @@ def prepare(config: Config, txn: Transaction, job: Job) -> bool:
     match job.kind:
         case Kind.CHECKOUT:
             return not txn.loan and txn.journey != "returned"
+        case Kind.CHECKIN if txn.type == ITEM and txn.loan:
+            job.args["before"] = txn.loan.due
+            return True
         case Kind.RENEW:
             job.args["before"] = txn.loan and txn.loan.due
             # A loan that staff were asked to make by hand is one that we have not seen yet.
-            return bool(txn.loan or (txn.type == "ITEM" and txn.journey == "out"))
+            return bool(txn.loan or (txn.type == ITEM and txn.journey == "out"))
         case Kind.RECALL:
             central = config.central.get(txn.source)
             job.hold = HoldRecord(

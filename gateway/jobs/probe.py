@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from datetime import datetime
 
 from gateway.circulation.sighting import Sighting
@@ -33,6 +35,8 @@ async def probe(ils: Ils, call: Call, txn: Transaction) -> Sighting:
             item = await ils.item(call, txn.item)
     if item and item.status in ON_LOAN and not _loan_as_known(ils, txn, item):
         lent = await ils.has_loan(call, txn.patron, txn.item)  # a 17 names no borrower
+    if lent and txn.hold and txn.behind_a_loan:
+        held = await ils.has_hold(call, ils_hold(txn.hold, ils))
     return Sighting(
         lines=txn.lines, item=item, lent=lent, held=held, exchanges=tuple(call.exchanges)
     )
@@ -41,7 +45,8 @@ async def probe(ils: Ils, call: Call, txn: Transaction) -> Sighting:
 def _hold_in_doubt(txn: Transaction, item: Item) -> bool:
     """A proxy patron's list is long, so it is not read while the item shows a queue."""
     queue = item.fields.get("CF", "").strip("0 ")
-    return item.status not in ON_LOAN and (txn.journey == "out" or not queue)
+    expired = txn.hold and (txn.hold.expires or math.inf) < time.time()
+    return item.status not in ON_LOAN and bool(txn.journey == "out" or expired or not queue)
 
 
 def _loan_as_known(ils: Ils, txn: Transaction, item: Item) -> bool:

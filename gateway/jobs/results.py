@@ -7,7 +7,7 @@ import random
 from attrs import evolve, frozen
 
 from gateway.central.client import CentralRefused, CentralUnavailable
-from gateway.circulation import holds, seen, sighting
+from gateway.circulation import holds, records, seen, sighting
 from gateway.circulation.change import Change
 from gateway.circulation.sighting import Sighting
 from gateway.circulation.terms import ITEM, PATRON, Cause, Kind, epoch, local_day
@@ -90,9 +90,13 @@ def done(change: Change, job: Job, answer: Answer, note: str = "") -> None:
     match job.kind:
         case Kind.HOLD:
             assert job.hold
-            txn.hold = job.hold
+            txn.hold, txn.behind_a_loan = job.hold, answer.flags.get("available") is False
+            if txn.barcode == job.hold.item and txn.type != PATRON and not txn.cancellation:
+                records.fill_in(txn, answer.fields)
         case Kind.CANCEL_HOLD if txn.hold == job.hold:
             txn.hold = None
+            if txn.journey in ("shipped", "out") and txn.type == PATRON and not txn.loan:
+                _look_once(change)  # not every ILS ends a hold when the desk lends the book
         case Kind.CREATE_RECORD:
             txn.placeholder = job.args["item"]
             ids = {"bib_id": answer.fields.get("MA"), "item_id": answer.fields.get("MJ")}
@@ -109,7 +113,7 @@ def done(change: Change, job: Job, answer: Answer, note: str = "") -> None:
             job.then = evolve(job.then, fields={"callNumber": call_number, **job.then.fields})
     _carry_out_intent(change, job)
     if job.kind == Kind.CHECKOUT:
-        seen.record_loan(change, due)
+        seen.record_loan(change, due, answer.flags.get("renewal", False))
     direct_results.update_direct_holds(change, job)
     return None
 
@@ -154,7 +158,8 @@ def _settle(change: Change, job: Job, proof: Proof) -> None:
     if proof.happened is None or (proof.listed and _shares_hold(change, job)):
         _leave_to_staff(change, job)
     elif proof.happened:
-        done(change, job, proof.answer or Answer(message="Confirmed by a look at the ILS."))
+        message = "Confirmed by a look at the ILS."
+        done(change, job, proof.answer or direct_results.inferred(change, job, message))
     else:
         change.log(f"{job.kind} did not happen")
         again(change, job, 0)
@@ -188,8 +193,9 @@ def _leave_to_staff(change: Change, job: Job) -> None:
 def _refused(change: Change, job: Job, error: Refused | NotSent) -> None:
     txn, why = change.txn, str(error).rstrip(". ")
     if job.waited:
-        return change.fire("failed", note=str(error))
-    if isinstance(error, AS_GOOD_AS_DONE):
+        return direct_results.refused(change, job, error)
+    expired = job.kind == Kind.CANCEL_HOLD and job.hold and holds.has_expired(change, job.hold)
+    if isinstance(error, AS_GOOD_AS_DONE) or (expired and not isinstance(error, Unsupported)):
         done(change, job, Answer(message=str(error)))
     elif isinstance(error, Unsupported):
         text = f"Please {wording(change, job)} in the ILS's own client, then resolve this ({why})."
@@ -206,12 +212,17 @@ def _refused(change: Change, job: Job, error: Refused | NotSent) -> None:
             change.ask(
                 Cause.REFUSED,
                 f"The ILS refused to {wording(change, job)}: {why}."
-                " Mend the cause and retry, or do it by hand and resolve this.",
+                " Mend the cause and retry, or do it by hand and say that it happened.",
                 evolve(job, sent=False),
             )
     if job.kind == Kind.CANCEL_HOLD and (isinstance(error, NoSuchHold) or not job.then):
-        change.queue(Kind.LOOK)  # a loan that we have not seen may have filled the hold
+        _look_once(change)  # a loan that we have not seen may have filled the hold
     return None
+
+
+def _look_once(change: Change) -> None:
+    if not any(job.kind == Kind.LOOK for job in change.txn.jobs):
+        change.queue(Kind.LOOK)
 
 
 def _pass_refusal_on(change: Change, job: Job, why: str) -> bool:
@@ -232,9 +243,8 @@ def _renewed(change: Change, job: Job, due: int | None, by_hand: bool) -> None:
     if txn.journey == "out":
         txn.loan = Loan(due)
     if job.then:
-        granted = {"dueDateTime": due} if due else {}
-        job.then = evolve(job.then, fields=granted | job.then.fields)
-    elif due is None and wanted and not by_hand:
+        job.then = evolve(job.then, fields={"dueDateTime": due} | job.then.fields)
+    if due is None and wanted and not by_hand:
         change.ask(
             Cause.DUE_DATE,
             f"The ILS renewed item {txn.item}, but its new due date could not be read"
@@ -247,7 +257,7 @@ def _renewed(change: Change, job: Job, due: int | None, by_hand: bool) -> None:
         elif txn.type == PATRON and given > asked:
             change.ask(
                 Cause.DUE_DATE,
-                f"The ILS renewed item {txn.item} until {given}, but the lender allows only"
+                f"The ILS renewed item {txn.item} until {given}, but the lender expects it by"
                 f" {asked}. Shorten the loan in the ILS, then resolve this.",
             )
 
@@ -276,7 +286,9 @@ def _central_refused(change: Change, job: Job, error: CentralRefused) -> None:
 
 
 def _carry_out_intent(change: Change, job: Job) -> None:
-    if job.then and change.allows(job.then.event):
+    if job.then and job.kind == Kind.RENEW and not job.then.fields.get("dueDateTime"):
+        seen.renewed_without_a_date(change)
+    elif job.then and change.allows(job.then.event):
         change.fire(job.then.event, job.then.fields, job.then.by)
         if job.kind == Kind.HOLD and job.hold:
             holds.adopt(change, job.hold)

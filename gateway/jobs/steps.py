@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import asyncio
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from datetime import datetime
 from typing import ClassVar
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from gateway.circulation.terms import Kind, local_day
 from gateway.ils.base import (
@@ -17,6 +18,7 @@ from gateway.ils.base import (
     Call,
     Hold,
     Ils,
+    IlsError,
     NoSuchHold,
     NotOnLoan,
     Refused,
@@ -26,6 +28,7 @@ from gateway.ils.base import (
 from gateway.jobs.probe import ils_hold
 from storage.records import Job
 
+ALREADY_EXISTS = "Item Barcode already Exist"  # SCSB's callers look for these words
 _REREADS = 3
 
 
@@ -125,7 +128,19 @@ class CheckIn(Step):
     wording = "check item {item} in"
 
     async def run(self) -> Answer:
+        if await self._is_lent_to_another():
+            raise Refused("It has come back, and is on loan to another patron")
         return await self.ils.check_in(self.call, self.item)
+
+    async def _is_lent_to_another(self) -> bool:
+        """Our own book may have been returned and lent again since the watcher last looked."""
+        if not (known := self.job.args.get("before")):
+            return False
+        item, settings = await self.ils.item(self.call, self.item), self.ils.settings
+        if not (item and item.status in ON_LOAN and item.due):
+            return False
+        moved = local_day(item.due.timestamp(), settings) != local_day(known, settings)
+        return moved and await self.ils.has_loan(self.call, self.patron, self.item) is False
 
     async def look(self) -> Proof:
         item = await self.ils.item(self.call, self.item)
@@ -144,7 +159,12 @@ class Renew(Step):
     async def run(self) -> Answer:
         due = self.job.args.get("due")
         wish = datetime.fromtimestamp(due, self.ils.settings.timezone) if due else None
-        return await self.ils.renew(self.call, self.patron, self.item, wish)
+        answer = await self.ils.renew(self.call, self.patron, self.item, wish)
+        if answer.due is None:
+            with suppress(IlsError):  # the renewal stands even if its date cannot be learnt
+                item = await self.ils.item(self.call, self.item)
+                return evolve(answer, due=item.due if item else None)
+        return answer
 
     async def look(self) -> Proof:
         item = await self.ils.item(self.call, self.item)
@@ -184,6 +204,9 @@ class CreateRecord(Step):
     wording = "create a temporary record with the barcode {item}"
 
     async def run(self) -> Answer:
+        # Asked here, where no other request for this barcode can be running.
+        if known := await self.ils.item(self.call, self.item):
+            return evolve(known, message=ALREADY_EXISTS)
         args = self.job.args
         return await self.ils.create_record(
             self.call, self.patron, self.item, args["title"], args.get("author", "")
@@ -191,7 +214,9 @@ class CreateRecord(Step):
 
     async def look(self) -> Proof:
         item = await self.ils.item(self.call, self.item)
-        return Proof(item is not None, item)
+        # Sierra makes a record in two steps, and indexes its barcode later.
+        absent = None if self.ils.settings.kind == "sierra" else False
+        return Proof(True, item) if item else Proof(absent)
 
 
 STEPS: dict[str, type[Step]] = {

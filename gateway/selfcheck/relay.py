@@ -17,12 +17,12 @@ from gateway.circulation.seen import Seen
 from gateway.circulation.terms import D2IR_TYPES, PATRON, Exchanges, Kind, epoch
 from gateway.config.model import IlsSettings, KioskAccount
 from gateway.core import Core
-from gateway.ils.base import Call, IlsError, NotSent, Refused
+from gateway.ils.base import NOT_ON_LOAN, Call, IlsError, NotSent, Refused
 from gateway.ils.sip2_pool import not_sent
 from gateway.ils.sip2_replies import says_not_on_loan
 from gateway.selfcheck import swap
 from gateway.selfcheck.uplink import Uplinks
-from gateway.staff import places
+from gateway.staff import desk, places
 from storage import queries
 from storage.errors import StoreError
 from storage.records import Transaction
@@ -103,7 +103,9 @@ class Passage:
             if len(here) != 1:
                 return self._refuse(_SEE_STAFF)
         if borrowed and not here and request.command == "09":
-            return self._send_home(self._refuse(""), borrowed[-1])
+            if borrowed[-1].journey == "returned" or borrowed[-1].closed:
+                return self._send_home(self._refuse(""), borrowed[-1])
+            return self._refuse(_SEE_STAFF)  # its request still waits for a placeholder
         item = str(here[0].placeholder) if here else scanned
         ours = [txn for txn in live if txn.item == item]
         if request.command in ("09", "11", "29") and not undoes:
@@ -119,8 +121,12 @@ class Passage:
         if undoes and getattr(reply, "ok", False):
             due = self._due(reply)
             await self._change(undone, lambda change: undo.finish(change, undoes, due), exchanges)
-        elif ours and not undoes and (news := self._news(item, reply, exchanges)):
+        elif ours and not undoes and (news := await self._news(item, reply, exchanges)):
             answer = await self._store(news, ours, answer)
+        elif request.command == "09" and not (live or undoes or getattr(reply, "ok", True)):
+            late = await desk.cancelled_on_its_way(self.core, scanned)
+            if late and not await self._is_local(scanned):
+                answer = self._send_home(reply, late)
         return answer
 
     async def _send(self, request: sip2.Request[Any]) -> tuple[sip2.Response, Exchanges]:
@@ -132,12 +138,12 @@ class Passage:
             except sip2.NotSentError as error:
                 raise not_sent(error) from None
 
-    def _news(self, item: str, reply: Any, exchanges: Exchanges) -> Seen | None:
+    async def _news(self, item: str, reply: Any, exchanges: Exchanges) -> Seen | None:
         request = self.request
         what = _SEEN_AS.get(request.command)
         if not what or (isinstance(request, sip2.Hold) and request.hold_mode != "-"):
             return None
-        if not (reply.ok or (what == "checkin" and says_not_on_loan(reply))):
+        if not (reply.ok or (what == "checkin" and await self._was_not_on_loan(item, reply))):
             return None
         return Seen(
             what=what,
@@ -145,9 +151,16 @@ class Passage:
             item=item,
             patrons=(request.get("AA", "").strip(), reply.get("AA", "").strip()),
             due=self._due(reply),
+            renewed=bool(getattr(reply, "renewal_ok", False)),
             call_number=reply.get("CS", ""),
             exchanges=exchanges,
         )
+
+    async def _was_not_on_loan(self, item: str, reply: sip2.CheckinResponse) -> bool:
+        if any(text.strip() for text in reply.screen_messages):
+            return says_not_on_loan(reply)
+        found = await lookups.item(self.core, self.account.ils, item, Call(urgent=True))
+        return found is not None and found.status in NOT_ON_LOAN
 
     async def _store(
         self, news: Seen, ours: list[Transaction], answer: sip2.Response

@@ -5,9 +5,8 @@ from __future__ import annotations
 from gateway.circulation import actions, holds
 from gateway.circulation.change import Change
 from gateway.circulation.terms import Cause, Kind, Rejected
-from gateway.ils.base import Answer
-from gateway.jobs import results
-from storage.records import Task
+from gateway.jobs import direct_results, results
+from storage.records import Job, Task
 
 
 def retry(change: Change, number: int | None = None) -> None:
@@ -27,8 +26,7 @@ def retry(change: Change, number: int | None = None) -> None:
 def resolve(change: Change, number: int | None = None, happened: bool | None = None) -> None:
     """Take tasks off the list. `happened` says whether their step is now done in the ILS.
 
-    If staff do not say, a step that was theirs to do or check counts as done, and a refused
-    one as given up.
+    If staff do not say, it counts as done by hand, unless `_needs_their_word`.
     """
     actions.require(change, "resolve")
     txn = change.txn
@@ -38,9 +36,10 @@ def resolve(change: Change, number: int | None = None, happened: bool | None = N
         txn.tasks.remove(task)
         change.log("resolve", task.text)
         job = task.job
-        done = task.cause in (Cause.UNKNOWN, Cause.BY_HAND) if happened is None else happened
+        done = bool(job and not _needs_their_word(job)) if happened is None else happened
         if job and done and job.kind not in (Kind.LOOK, Kind.CHECK_BARCODE):
-            results.done(change, job, Answer(message="Confirmed by staff."), "Confirmed by staff")
+            answer = direct_results.inferred(change, job, "Confirmed by staff.")
+            results.done(change, job, answer, "Confirmed by staff")
         elif job and task.cause == Cause.UNKNOWN:
             results.again(change, job, len(txn.jobs))
         elif job and job.then:
@@ -49,6 +48,11 @@ def resolve(change: Change, number: int | None = None, happened: bool | None = N
             txn.hold = None
         elif task.cause in holds.OBSTACLES or (job and job.kind in (Kind.HOLD, Kind.CREATE_RECORD)):
             txn.wants = None
+
+
+def _needs_their_word(job: Job) -> bool:
+    """A refused call to the central, or a refused action that would be reported to it as done."""
+    return job.kind == Kind.TELL or bool(job.then and job.kind != Kind.CANCEL_HOLD)
 
 
 def _chosen(change: Change, number: int | None) -> list[Task]:

@@ -1,32 +1,23 @@
-"""Books in staff's hands: which to fetch, and what a scan does with one."""
+"""A scan at the desk: take the item's next step, and say what to do with the book."""
 
 from __future__ import annotations
 
-import asyncio
 import time
-from collections.abc import Sequence
-from contextlib import suppress
-from functools import partial
 from typing import Literal
 
 from attrs import frozen
 
-from gateway import lookups, watcher
+from gateway import watcher
 from gateway.circulation import actions
-from gateway.circulation.change import Work
 from gateway.circulation.terms import D2IR_TYPES, ITEM, LOCAL, PATRON, Cause, Kind, WrongState
 from gateway.config.model import Config
 from gateway.core import Core
-from gateway.ils.base import Call, IlsError, Item, NotSent
+from gateway.ils.base import NotSent
 from gateway.staff import places, service
 from storage import queries
-from storage.errors import StoreError
-from storage.queries import Search
-from storage.records import Key, Line, Transaction
-from storage.unit import Needs
+from storage.records import Key, Transaction
 
 _DOUBLE_SCAN = 120  # seconds in which another scan of a shipped book is not its return
-_LONGEST_PULL_LIST = 2000
 
 
 @frozen
@@ -45,7 +36,9 @@ async def scan(core: Core, barcode: str, by: str, chosen: Key | None = None) -> 
     if len(fitting) > 1:
         return Scan("Several requests fit this barcode. Choose one.", choices=tuple(fitting))
     if not fitting:
-        return await _without_a_request(core, barcode)
+        if late := await cancelled_on_its_way(core, barcode):
+            return Scan(instruction(core.config, late), late)
+        return Scan("No open INN-Reach request has this barcode")
     txn = fitting[0]
     try:
         await watcher.look_for_loan(core, txn)
@@ -126,63 +119,6 @@ def may_clash(txn: Transaction) -> bool:
     return txn.clash or any(job.kind == Kind.CHECK_BARCODE for job in txn.jobs)
 
 
-async def pull_list(core: Core) -> tuple[list[Transaction], bool]:
-    """Our own items that wait to be fetched, and whether there are more than these."""
-    wanted = Search(states=("ITEM_HOLD", "LOCAL_HOLD", "TRANSFER"), limit=_LONGEST_PULL_LIST)
-    page = await core.store.scan(queries.search, wanted)
-    ours = [
-        txn
-        for txn in page.transactions
-        if txn.type != PATRON and txn.barcode and not actions.in_progress(txn)
-    ]
-    local = await core.store.scan(queries.histories, [t.id for t in ours if t.type == LOCAL])
-    waiting = [txn for txn in ours if not _was_trapped(local.get(txn.id, []))]
-    unplaced = [txn for txn in waiting if not txn.details.get("callNumber")]
-    # One with a title may have been asked about before, and must not keep the others waiting.
-    await describe(core, sorted(unplaced, key=lambda txn: bool(txn.title)), patience=5)
-    return waiting, page.next is not None
-
-
-async def describe(core: Core, txns: Sequence[Transaction], patience: float) -> None:
-    """A request for our item need not say what it is. Ask the ILS, and keep the answers."""
-
-    def keep(txn: Transaction, item: Item, work: Work) -> None:
-        if (change := work.get(txn.key)) and change.txn.barcode == txn.barcode:
-            _fill_in(change.txn, item)
-
-    deadline = asyncio.get_running_loop().time() + patience
-    for txn in txns:
-        if txn.type == PATRON or txn.closed or not txn.barcode or txn.ils not in core.backends:
-            continue
-        with suppress(IlsError, StoreError):
-            try:
-                async with asyncio.timeout_at(deadline):
-                    item = await lookups.item(core, txn.ils, txn.barcode, Call(urgent=True))
-            except TimeoutError:
-                return
-            if item and _fill_in(txn, item):
-                await core.change(partial(keep, txn, item), Needs(keys=(txn.key,)))
-
-
-def _fill_in(txn: Transaction, item: Item) -> bool:
-    changed = False
-    for name, code, records in (
-        ("title", "AJ", ("instance",)),
-        ("callNumber", "CS", ("holdings", "item")),
-    ):
-        if (value := item.fields.get(code)) and not txn.details.get(name):
-            txn.details[name], changed = value, True
-            for record in records:
-                txn.records[record][name] = value
-    return changed
-
-
-def _was_trapped(history: list[Line]) -> bool:
-    """A local hold keeps its state on the hold shelf. Only its history shows the checkin."""
-    steps = [line.event for line in history if line.event in ("hold done", "checkin done")]
-    return steps[-1:] == ["checkin done"]
-
-
 def _fitting(live: list[Transaction]) -> list[Transaction]:
     """A book that is out must come back before anything else can happen to it."""
     moving = [txn for txn in live if txn.journey != "returned"]
@@ -192,8 +128,7 @@ def _fitting(live: list[Transaction]) -> list[Transaction]:
     return ours + [txn for txn in active if txn.type == PATRON] or live[-1:]
 
 
-async def _without_a_request(core: Core, barcode: str) -> Scan:
+async def cancelled_on_its_way(core: Core, barcode: str) -> Transaction | None:
+    """The request of a borrowed book that arrives after it was cancelled."""
     last = next(iter(await core.store.read(queries.recent, barcode)), None)
-    if last and last.type == PATRON and last.journey == "shipped":  # cancelled on its way here
-        return Scan(instruction(core.config, last), last)
-    return Scan("No open INN-Reach request has this barcode")
+    return last if last and last.type == PATRON and last.journey == "shipped" else None

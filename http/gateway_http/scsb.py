@@ -15,6 +15,8 @@ from gateway.config.model import IlsSettings
 from gateway.direct import Result
 from gateway.ils.base import Call as IlsCall
 from gateway.ils.base import IlsError, Patron
+from gateway.ils.sip2_pool import is_voyager
+from gateway.jobs.steps import ALREADY_EXISTS
 from gateway_http import scsb_bodies as bodies
 from gateway_http.fields import BOOLEAN, STRING, Form
 from gateway_http.routes import (
@@ -87,13 +89,9 @@ async def _refile(asked: Asked, ils: IlsSettings, barcode: str) -> Json:
 
 
 async def _create_bib(asked: Asked, ils: IlsSettings, barcode: str) -> Json:
-    known = await _look_up(lookups.item, asked, ils, barcode)
-    if known.answer:
-        return bodies.CREATE_BIB.fill(evolve(known, message="Item Barcode already Exist"), barcode)
-    if not known.success:
-        return bodies.CREATE_BIB.fill(known, barcode)
     result = await _perform(Kind.CREATE_RECORD, asked, ils, barcode)
-    alone = result.success and len(asked.barcodes()) == 1
+    # SCSB leaves a new record's barcode empty. Among several, it must say which is meant.
+    alone = result.success and result.message != ALREADY_EXISTS and len(asked.barcodes()) == 1
     return bodies.CREATE_BIB.fill(result, barcode) | ({"itemBarcode": ""} if alone else {})
 
 
@@ -106,18 +104,27 @@ async def _item_information(asked: Asked, ils: IlsSettings, barcode: str) -> Jso
 
 
 async def _patron_information(call: Call) -> web.Response:
-    result = await _patron(Asked(call))
+    result = await _patron(asked := Asked(call))
+    if result.success and not result.answer:  # as published: the lookup worked, and found nobody
+        nobody = Patron(
+            message="Patron barcode not found",
+            status="YYYY".ljust(14),
+            fields={"AA": asked.patron()},
+        )
+        result = evolve(result, answer=nobody)
     if isinstance(patron := result.answer, Patron):
         flags = "".join(str(flag == "Y").lower() for flag in patron.status[:4])
         result = evolve(result, message=f"{flags} - {patron.message}")
-    elif result.success:
-        result = evolve(result, success=False, message="Patron barcode not found")
     return json_response(bodies.PATRON.fill(result, None))
 
 
 async def _validate_patron(call: Call) -> web.Response:
-    patron = (await _patron(Asked(call), "requestingInstitution")).answer
-    return json_response(patron is not None and patron.fields.get("BL") != "N")
+    asked = Asked(call)
+    if (patron := (await _patron(asked, "requestingInstitution")).answer) is None:
+        return json_response(False)
+    # Only Voyager confirms an empty PIN, and it acts for no patron whose it has not.
+    gated = is_voyager(asked.ils("requestingInstitution")) and patron.fields.get("CQ") != "Y"
+    return json_response(patron.fields.get("BL") != "N" and not gated)
 
 
 async def _patron(asked: Asked, *routing: str) -> Result:

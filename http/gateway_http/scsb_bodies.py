@@ -61,7 +61,8 @@ class Body:
             "success": result.success,
         }
         if self.raw_lines:
-            sent, received = result.exchanges[-1] if result.exchanges else ("", "")
+            writes = [pair for pair in result.exchanges if not pair[0].startswith(("17", "63"))]
+            sent, received = (writes or result.exchanges or [("", "")])[-1]
             frame = sent[:2].isdigit()  # other back ends' calls are not SIP2
             body["esipDataIn"] = sent + "\r" if frame else None
             body["esipDataOut"] = received if frame and received else None
@@ -182,6 +183,7 @@ RECALL = Body(
 CHECKOUT = Body(
     {
         **_OWNER,
+        **_nulls("esipDataOut"),
         "magneticMedia": _flag("magnetic_media"),
         **_WHO,
         "patronIdentifier": _field("AA", ""),

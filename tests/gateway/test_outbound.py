@@ -48,3 +48,17 @@ async def test_a_refusal_asks_for_attention_in_the_central_s_words(site, refusal
     assert len(site.central.attempts) == 1
     assert (await site.act("retry"))["attention"] is None
     assert (site.told(), len(site.ils.received("11"))) == (["itemshipped"], 1)
+
+
+async def test_a_central_that_is_down_does_not_hold_up_work_in_the_ils(site):
+    await site.d2ir("patronhold")
+    await site.d2ir("itemshipped")
+    await site.central.stop()
+    await site.post_action("itemreceived")
+    await site.post_action("checkout")
+    await until(site.loans)
+    await site.post_action("intransit")
+    await until(lambda: not site.loans())
+    await site.central.start()
+    await site.settled()
+    assert site.told() == ["itemreceived", "intransit"]

@@ -144,3 +144,29 @@ async def test_a_shorter_interval_applies_to_transactions_already_open(unstarted
     await site.start()
     await site.when(state("ITEM_SHIPPED"))
     assert site.told() == ["itemshipped"]
+
+
+async def test_a_loan_older_than_the_request_is_not_its_shipment(site):
+    site.library.checkout(PROXY, ITEM)
+    await site.d2ir("itemhold")
+    txn = await site.when(lambda txn: txn["attention"])
+    assert (txn["state"], "already on loan" in txn["attention"]) == ("ITEM_HOLD", True)
+
+
+async def test_a_book_that_came_back_and_went_again_between_looks_is_left_to_staff(site):
+    await site.d2ir("itemhold", "a")
+    await site.act("itemshipped", "a")
+    await site.d2ir("itemhold", "b")
+    site.library.checkin(ITEM)
+    site.library.checkout(PROXY, ITEM).due += timedelta(days=3)
+    assert "shipped again" in (await site.when(lambda txn: txn["attention"], "b"))["attention"]
+
+
+async def test_without_hold_lists_an_expired_hold_is_cancelled_and_not_forgotten(watched):
+    watched.pul["lists_hold_barcodes"] = False
+    site = await watched.start()
+    await site.d2ir("patronhold", needBefore=int(time.time()) + 3)
+    await site.d2ir("itemshipped")
+    await until(lambda: not site.holds())
+    await site.act("itemreceived")
+    assert site.told() == ["itemreceived", "returnuncirculated"]

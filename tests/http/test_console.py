@@ -390,7 +390,9 @@ async def test_the_pull_list_holds_what_is_still_on_the_shelves(site, staff):
 
 
 async def test_a_slip_does_not_wait_for_a_slow_ils_to_name_the_book(site, staff):
+    site.library.items[ITEM].title = ""  # so that the hold's own answer does not name it
     await site.d2ir("itemhold")
+    site.library.items[ITEM].title = "Sample title"
     site.ils.fault = once(gate := Gate(), lambda request: request.command == "17")
     assert "Sample title" not in (await staff.transaction(page="slip")).text
     gate.open()

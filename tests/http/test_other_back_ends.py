@@ -103,3 +103,12 @@ async def test_borrowing_on_temporary_records(either):
     await site.scan(LENDERS_BARCODE)
     assert (await site.settled())["attention"] is None
     assert (site.holds(), site.loans(), site.told()) == ([], [], ["itemreceived", "intransit"])
+
+
+async def test_without_a_date_voyager_s_form_gives_it(unstarted):
+    await use_voyager(unstarted)
+    site = await unstarted.start()
+    answer = await site.scsb("holdItem")
+    (hold,) = site.library.holds_of()
+    assert 89 <= (hold.expires - datetime.now(UTC).date()).days <= 90
+    assert answer["expirationDate"].startswith(f"{hold.expires:%d-%b-%Y}")

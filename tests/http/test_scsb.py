@@ -176,10 +176,18 @@ async def test_concurrent_repeats_share_one_15(site):
 
 @pytest.mark.parametrize("between", ["cancelHoldItem", "checkoutItem", "checkinItem"])
 async def test_circulation_in_between_makes_a_repeat_a_new_request(site, between):
-    site.library.accept_idle_checkin = True
     for name in ("holdItem", between, "holdItem"):
-        assert (await site.scsb(name))["success"]
+        answer = await site.scsb(name)
+    assert answer["success"]
     assert [entry.action for entry in site.library.ledger].count("hold") == 2
+
+
+async def test_a_repeat_is_not_told_of_a_hold_that_the_ils_has_shown_to_be_gone(site):
+    await site.scsb("holdItem")
+    site.library.cancel_hold(PATRON, ITEM)
+    assert not (await site.scsb("cancelHoldItem"))["success"]
+    assert (await site.scsb("holdItem"))["success"]
+    assert site.holds() == [(PATRON, ITEM)]
 
 
 async def test_past_the_window_or_after_a_refusal_a_repeat_goes_to_the_ils(unstarted):
@@ -210,7 +218,8 @@ async def lose_a_reply(site, fault, lists=True, window=600):
 async def test_a_lost_reply_is_settled_by_looking(unstarted, fault, state):
     assert (await lose_a_reply(unstarted, fault))["state"] == state
     assert len(unstarted.ils.received("15")) == 1
-    assert (await unstarted.scsb("holdItem"))["success"]
+    answer = await unstarted.scsb("holdItem")
+    assert answer["success"] and answer["expirationDate"] and answer["patronIdentifier"] == PATRON
     assert unstarted.holds() == [(PATRON, ITEM)]
 
 
@@ -291,7 +300,8 @@ async def test_patron_information_and_validation(voyager):
     assert (await post(voyager, "patronValidationBulkRequest", json=bulk)).json is True
     bulk["patronBarcode"] = "29999"
     assert (await post(voyager, "patronValidationBulkRequest", json=bulk)).json is False
-    assert not (await voyager.scsb("patronInformation", patronIdentifier="29999"))["success"]
+    nobody = await voyager.scsb("patronInformation", patronIdentifier="29999")
+    assert nobody["screenMessage"] == "truetruetruetrue - Patron barcode not found"
     answer_with(
         voyager,
         "63",
@@ -315,8 +325,8 @@ async def test_patron_information_and_validation(voyager):
 async def test_voyager_creates_a_record_once_and_recalls(voyager):
     missing = await voyager.scsb("itemInformation", "NEW1")
     assert (missing["success"], missing["circulationStatus"]) == (False, "ITEM_BARCODE_NOT_FOUND")
-    made = await voyager.scsb("createBib", "NEW1", titleIdentifier="Salt | Stone")
-    again = await voyager.scsb("createBib", "NEW1", titleIdentifier="Salt | Stone")
+    both = [voyager.scsb("createBib", "NEW1", titleIdentifier="Salt | Stone") for _ in range(2)]
+    made, again = sorted(await asyncio.gather(*both), key=lambda answer: answer["itemBarcode"])
     bib_id = voyager.library.items["NEW1"].bib_id
     assert (made["success"], made["bibId"], made["itemId"]) == (True, bib_id, "")
     assert (again["screenMessage"], again["bibId"]) == ("Item Barcode already Exist", bib_id)

@@ -6,7 +6,7 @@ from aiohttp import web
 
 from gateway.circulation import actions
 from gateway.circulation.terms import PATRON, Rejected
-from gateway.staff import desk
+from gateway.staff import desk, pulling
 from gateway_http.console.pages import redirect, url
 from gateway_http.console.session import get, post, show
 from gateway_http.console.transaction import NOTICE, find
@@ -36,7 +36,7 @@ async def _desk(call: Call) -> web.Response:
     barcode, txn, instruction, choices = values.get("barcode", ""), None, "", []
     if KEY.required.keys() <= values.keys():
         txn = await find(call)
-        await desk.describe(core, [] if txn.title else [txn], patience=1)
+        await pulling.describe(core, [] if txn.title else [txn], patience=1)
         instruction = _POSTPONED if values.get("postponed") else desk.instruction(core.config, txn)
     elif barcode and values.get("choose"):
         choices = await desk.candidates(core, barcode)

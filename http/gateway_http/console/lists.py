@@ -7,7 +7,7 @@ import time
 
 from aiohttp import web
 
-from gateway.staff import desk
+from gateway.staff import pulling
 from gateway_http.console import words
 from gateway_http.console.session import get, show
 from gateway_http.console.shelving import shelf_order
@@ -52,7 +52,7 @@ async def _attention(call: Call) -> web.Response:
 
 
 async def _pull_list(call: Call) -> web.Response:
-    txns, more = await desk.pull_list(call.gateway.core)
+    txns, more = await pulling.pull_list(call.gateway.core)
     txns.sort(key=lambda txn: (txn.ils, shelf_order(words.call_number(txn)), txn.id))
     return await show(call, "pull_list", txns=txns, more=more, now=time.time())
 

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from gateway.circulation import actions
 from gateway.circulation.terms import Rejected, WrongState
-from gateway.staff import desk, service
+from gateway.staff import desk, pulling, service
 from gateway_http.console import barcodes, life_cycle, words
 from gateway_http.console.pages import redirect, url, zone
 from gateway_http.console.session import get, post, show
@@ -55,7 +55,7 @@ async def _slip(call: Call) -> web.Response:
     txn = await find(call)
     if not (bound_for := desk.destination(txn)):
         raise Refusal(404, "This book is not on its way anywhere, so it has no slip")
-    await desk.describe(call.gateway.core, [] if txn.title else [txn], patience=1)
+    await pulling.describe(call.gateway.core, [] if txn.title else [txn], patience=1)
     scannable = barcodes.bars(txn.barcode or "") and not desk.may_clash(txn)
     stand_in = bound_for == "shelf" and txn.placeholder and not scannable
     return await show(call, "slip", txn=txn, bound_for=bound_for, stand_in=stand_in)

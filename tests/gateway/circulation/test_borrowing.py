@@ -224,3 +224,13 @@ async def test_borrowing_on_a_temporary_record_with_voyager_s_recall(unstarted):
     assert site.library.ledger[-1].action == "recall"
     txn = await site.act("intransit")
     assert (txn["placeholder"], site.holds(), site.loans()) == (None, [], [])
+
+
+async def test_a_refused_hold_that_staff_placed_by_hand_is_cancelled_with_its_request(site):
+    site.library.patrons[PATRON].blocked = True
+    await site.d2ir("patronhold")
+    site.library.patrons[PATRON].blocked = False
+    site.library.place_hold(PATRON, "ILL0001")
+    await site.act("resolve")
+    await site.d2ir("cancelrequest")
+    assert site.holds() == []

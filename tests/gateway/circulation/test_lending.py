@@ -224,3 +224,28 @@ async def test_a_cancel_that_staff_must_make_by_hand_does_not_hold_up_the_centra
     assert "Please cancel the hold" in txn["attention"]
     assert site.told() == ["owningsitecancel"]
     assert (await site.act("resolve"))["attention"] is None
+
+
+async def test_asking_again_for_the_same_date_is_no_second_renewal(site):
+    await shipped(site)
+    wanted = int(due(site).timestamp()) + 5 * 86400
+    for _ in range(2):
+        await site.d2ir("borrowerrenew", dueDateTime=wanted)
+    assert len(site.ils.received("29")) == 1
+
+
+async def test_finalcheckin_does_not_end_a_local_patron_s_later_loan(site):
+    await shipped(site)
+    site.library.checkin(ITEM)
+    site.library.checkout(PATRON, ITEM).due += timedelta(days=3)
+    assert "on loan to another patron" in (await site.act("finalcheckin"))["attention"]
+    assert (await site.act("resolve", happened=True))["state"] == "FINAL_CHECKIN"
+    assert site.loans() == [(PATRON, ITEM)]
+
+
+async def test_a_refused_shipment_that_staff_merely_resolve_is_given_up(site):
+    await site.d2ir("itemhold")
+    site.library.items[ITEM].loanable = False
+    await site.act("itemshipped")
+    txn = await site.act("resolve")
+    assert (txn["state"], txn["attention"], site.told()) == ("ITEM_HOLD", None, [])

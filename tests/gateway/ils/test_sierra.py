@@ -249,9 +249,20 @@ async def test_a_barcode_cannot_redirect_the_delete(server, ils):
     assert deletes == [f"{BASE}/items/checkouts/A%2F1%20%3F%23"]
 
 
-async def test_a_half_made_record_names_its_bib(server, ils):
-    script(server, {"total": 0}, {"link": f"{LINK}/bibs/77"}, error(108, 400, name="Bad location"))
-    with pytest.raises(Refused, match=r"Bad location.*bib 77"):
+async def test_a_request_that_is_under_way_is_no_refusal(server, ils):
+    busy = error(132, 500, description="XCirc error : Your request has already been sent.")
+    server.library.add_item("32")
+    server.fault = lambda request: busy if request.path.endswith("/requests") else None
+    with pytest.raises(Unknown, match="already been sent"):
+        await ils.place_hold(Call(), Hold(patron="21", item="32"))
+
+
+@pytest.mark.parametrize("status", [400, 403])
+async def test_a_half_made_record_names_its_bib_and_is_not_tried_again(server, ils, status):
+    script(
+        server, {"total": 0}, {"link": f"{LINK}/bibs/77"}, error(108, status, name="Bad location")
+    )
+    with pytest.raises(Refused, match=r"Bib 77.*Bad location"):
         await ils.create_record(Call(), "21", "32", "A title", "An author")
     bib, item = server.requests[-2:]
     assert bib.json() == {"titles": ["A title"], "authors": ["An author"]}

@@ -217,11 +217,19 @@ async def test_a_15_goes_only_to_an_ils_that_takes_it(holds, offered):
         (b"AFItem not checked out|", NotOnLoan),
         (b"AFItem not checked out|AFItem is withdrawn|", Refused),
         (b"AFInvalid Item|", Refused),
-        (b"", Refused),
     ],
 )
 async def test_a_checkin_refused_only_for_not_being_on_loan(reason, error):
     async with backend(b"100NUY" + D + b"AOM|AB31|" + reason + b"\r") as (ils, _):
+        with pytest.raises(Refused) as caught:
+            await ils.check_in(Call(), "31")
+    assert type(caught.value) is error
+
+
+@pytest.mark.parametrize(("status", "error"), [(b"08", NotOnLoan), (b"04", Refused)])
+async def test_a_checkin_refused_without_a_reason_is_looked_into(status, error):
+    script = b"100NUY" + D + b"AOM|AB31|\r", b"18" + status + b"0001" + D + b"AB31|AJMoss|\r"
+    async with backend(*script) as (ils, _):
         with pytest.raises(Refused) as caught:
             await ils.check_in(Call(), "31")
     assert type(caught.value) is error

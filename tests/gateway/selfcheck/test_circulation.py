@@ -3,7 +3,7 @@
 import pysip2
 import pytest
 
-from gateway.sandbox import DropAfter, once
+from gateway.sandbox import DropAfter, Reply, once
 from tests.support.kiosk import DATE
 from tests.support.site import ITEM, PATRON, PROXY
 from tests.support.site import LENDERS_BARCODE as BOOK
@@ -192,3 +192,41 @@ async def test_an_scsb_hold_is_updated_and_nobody_is_told(site, kiosk):
     await kiosk.checkin(ITEM)
     assert (await site.transaction("s1", "scsb"))["state"] == "RETURNED"
     assert site.central.attempts == []
+
+
+def answer_once(site, command, frame):
+    reply = Reply(body=frame.encode() + b"\r", act=True)
+    site.ils.fault = once(reply, lambda request: request.command == command)
+
+
+async def test_an_arrival_that_the_ils_refuses_without_a_reason(site, kiosk):
+    await shipped_to_us(site)
+    answer_once(site, "09", f"100NUY{DATE}AOPUL|ABILL0001|AQ|AFItem is withdrawn|")
+    assert (await kiosk.checkin(BOOK)).startswith("100")
+    assert await told(site) == []
+    answer_once(site, "09", f"100NUY{DATE}AOPUL|ABILL0001|AQ|")
+    assert (await kiosk.checkin(BOOK)).startswith("101")
+    assert await told(site) == ["itemreceived"]
+
+
+async def test_a_renewal_without_a_readable_date_asks_for_attention(site, kiosk):
+    await lent(site, kiosk)
+    answer_once(site, "29", f"301YNN{DATE}AOPUL|AA{PATRON}|ABILL0001|AJx|AH02/04/27|")
+    await kiosk.renew(PATRON, BOOK)
+    assert "has not been told" in (await site.settled())["attention"]
+    await kiosk.renew(PATRON, BOOK)
+    assert await told(site) == ["itemreceived", "borrowerrenew"]
+
+
+async def test_a_book_cancelled_on_its_way_is_sent_home_by_the_sorter(site, kiosk):
+    await shipped_to_us(site)
+    await site.d2ir("cancelrequest")
+    assert "|CV03|" in await kiosk.checkin(BOOK)
+
+
+async def test_a_book_whose_request_has_no_placeholder_yet_is_not_sent_home(site, kiosk):
+    for name in "ab":
+        await site.d2ir("patronhold", name)
+    await shipped_to_us(site)
+    reply = await kiosk.checkin(BOOK)
+    assert reply.startswith("100") and "see staff" in reply

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.one_store
 
 SAMPLES = Path(__file__).parents[2] / "sip2" / "sip2-frames.jsonl"
 REPLIES = {"01": "24", "99": "98"} | {
-    command: f"{int(command) + 1}" for command in "09 11 15 17 19 23 25 29 35 37 63 65".split()
+    f"{n:02}": f"{n + 1}" for n in (9, 11, 15, 17, 19, 23, 25, 29, 35, 37, 63, 65)
 }
 REQUESTS = [
     sample
