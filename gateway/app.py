@@ -137,5 +137,5 @@ class Gateway:
                 log.warning(line.event, causes=[task.cause for task in txn.tasks], **about)
             elif line.event.endswith(" delayed") and txn.jobs:
                 log.warning(line.event, error=txn.jobs[0].error, **about)
-            else:
+            elif line.state != "PENDING":  # its result follows within moments, and says it all
                 log.info(line.event, by=line.by, **about)

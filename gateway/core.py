@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 from gateway.central.client import CentralClient
@@ -31,7 +31,7 @@ class Core:
         self._retired: dict[Ils | CentralClient, asyncio.Task[None]] = {}
         self.configure(config)
 
-    async def change(self, rules: Callable[[Work], T], needs: Needs, by: str = GATEWAY) -> T:
+    def change(self, rules: Callable[[Work], T], needs: Needs, by: str = GATEWAY) -> Awaitable[T]:
         """Apply circulation rules in one database transaction."""
         config = self.config
 
@@ -41,7 +41,7 @@ class Core:
             work.finish()
             return result
 
-        return await self.store.write(run, needs)
+        return self.store.write(run, needs)
 
     def configure(self, config: Config) -> None:
         """Connections whose settings did not change are kept."""

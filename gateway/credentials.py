@@ -15,12 +15,10 @@ TOKEN_SECONDS = 599
 
 
 def same(given: str, secret: str) -> bool:
-    """Digests are compared, so that not even the secret's length shows."""
-    return hmac.compare_digest(_digest(given), _digest(secret))
-
-
-def _digest(text: str) -> bytes:
-    return hashlib.sha256(text.encode(errors="surrogatepass")).digest()
+    """The time taken depends on the length of the second argument alone: the caller's own."""
+    return hmac.compare_digest(
+        secret.encode(errors="surrogatepass"), given.encode(errors="surrogatepass")
+    )
 
 
 def staff_member(config: Config, secret: str) -> str | None:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+from functools import partial
 from typing import Any
 
 from attrs import Factory, frozen
@@ -28,6 +29,7 @@ from storage.records import HoldRecord, Key, Transaction
 from storage.unit import Needs
 
 _REQUESTS = (Kind.HOLD, Kind.RECALL)
+_FLOWING = 0.05  # seconds since the ILS's last answer
 _UNSETTLED = (
     "Outcome unknown: {why}. The request will not be sent again until the gateway,"
     " or library staff, have settled whether it took effect."
@@ -64,6 +66,7 @@ class Direct:
     def __init__(self, core: Core, runner: Runner) -> None:
         self._core = core
         self._runner = runner
+        self._last_answer: dict[str, float] = {}  # by ILS
 
     async def perform(self, request: Request) -> Result:
         """Never raises for a refusal or an outage; success means done and stored."""
@@ -74,12 +77,15 @@ class Direct:
         while True:
             try:
                 admitted = await self._core.change(
-                    lambda work: _admit(work, request), needs, request.source
+                    partial(_admit, request, self._goes_out_at_once(request)), needs, request.source
                 )
             except StoreError as error:
                 return Result(False, f"Not sent to the ILS: {error}")
             if isinstance(admitted, Transaction):
-                return _result(await self._runner.run(admitted))
+                result = _result(await self._runner.run(admitted))
+                if result.answer:
+                    self._last_answer[request.ils] = time.monotonic()
+                return result
             if admitted:
                 return admitted
             if time.monotonic() > deadline:
@@ -87,8 +93,21 @@ class Direct:
             # The request ahead of this one may be another daemon's, so only the store knows.
             await asyncio.sleep(pause := min(pause * 2, 0.2))
 
+    def _goes_out_at_once(self, request: Request) -> bool:
+        """Then the commit that stores the job also marks it as sent, which saves one of three.
 
-def _admit(work: Work, request: Request) -> Transaction | Result | None:
+        A crash in between makes its outcome unknown, and not simply failed. So this is only for
+        a write with no read before it, to an ILS that has a connection free or is answering fast.
+        """
+        backend = self._core.backends[request.ils]
+        ils, health = backend.settings, backend.health()
+        if (ils.kind, ils.dialect) != ("sip2", "standard") or not health.up:
+            return False
+        flowing = time.monotonic() - self._last_answer.get(request.ils, 0) < _FLOWING
+        return health.in_use < health.open or (flowing and health.open > 0)
+
+
+def _admit(request: Request, sent: bool, work: Work) -> Transaction | Result | None:
     """A new transaction with its job leased, or an answer, or None to wait for another request."""
     others = [
         txn
@@ -107,7 +126,11 @@ def _admit(work: Work, request: Request) -> Transaction | Result | None:
             tracking_id = txn.details.get("trackingId") if _began_in_ils(work, request) else None
             result = Result(True, answer.message, answer, (), True, tracking_id)
             return _note_repeat(work.on(txn), request, result)
-    return _open(work, request)
+    opened = _open(work, request)
+    if isinstance(opened, Transaction):
+        lease(opened.jobs[0], work.unit.now + work.config.jobs.lease)
+        opened.jobs[0].sent = sent
+    return opened
 
 
 def _interferes(txn: Transaction, request: Request) -> bool:
@@ -177,7 +200,6 @@ def _open(work: Work, request: Request) -> Transaction | Result:
     change.exchanges = ((request.call, ""),)
     change.fire("request", {name: value for name, value in details.items() if value})
     if not began_in_ils:
-        lease(job, unit.now + work.config.jobs.lease)
         return txn
     answer = direct_results.inferred(change, job, "Request placed.")
     direct_results.done(change, txn.jobs.pop(), answer, "Already placed in the ILS")

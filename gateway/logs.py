@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import asyncio
+import atexit
 import logging
 import sys
 import time
+from collections import deque
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, TextIO
@@ -19,18 +22,31 @@ from gateway.config.model import LogSettings
 
 
 class _Output:
-    """A log that cannot be written, on a full disk say, must not fail the request."""
+    """Lines are written together at the end of each turn of the loop, in one system call."""
 
     def __init__(self, stream: TextIO) -> None:
-        self._bytes = stream.buffer
+        self._stream = stream
+        self._lines: deque[bytes] = deque()
+        atexit.register(self._write)
 
     def msg(self, line: bytes | str) -> None:
-        with suppress(OSError, ValueError):
-            data = line if isinstance(line, bytes) else line.encode(errors="replace")
-            self._bytes.write(data + b"\n")
-            self._bytes.flush()
+        self._lines.append(line if isinstance(line, bytes) else line.encode(errors="replace"))
+        try:
+            loop = asyncio.get_running_loop()
+        except RuntimeError:
+            self._write()
+        else:
+            loop.call_soon(self._write)
 
     debug = info = warning = error = critical = exception = msg
+
+    def _write(self) -> None:
+        # A log that cannot be written, on a full disk say, must not fail the request.
+        if self._lines:
+            with suppress(OSError, ValueError, IndexError):
+                lines = [self._lines.popleft() for _ in range(len(self._lines))]
+                self._stream.buffer.write(b"\n".join(lines) + b"\n")
+                self._stream.buffer.flush()
 
 
 class _FromLibraries(logging.Handler):
@@ -57,10 +73,11 @@ def configure(settings: LogSettings, stream: TextIO | None = None) -> None:
         if readable
         else _json
     )
+    output = _Output(stream)
     structlog.configure(
         processors=[structlog.contextvars.merge_contextvars, _stamp, renderer],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: _Output(stream),
+        logger_factory=lambda *_: output,
         cache_logger_on_first_use=True,
     )
     logging.basicConfig(handlers=[_FromLibraries()], level=logging.WARNING, force=True)

@@ -11,14 +11,13 @@ from sqlalchemy import (
     Connection,
     Select,
     bindparam,
-    insert,
     or_,
     select,
     true,
-    update,
 )
 
 from storage import ids
+from storage.bulk import Bulk
 from storage.records import IdKey, IdRow, Key
 from storage.rows import Row
 from storage.schema import history, transactions
@@ -37,10 +36,14 @@ _WANTED = {
 }
 # PostgreSQL locks rows in the order of the result. One order for all daemons avoids deadlocks.
 _LOCKED = {which: query.order_by(_T.id).with_for_update() for which, query in _WANTED.items()}
-_INSERT = insert(transactions)
-_UPDATE = update(transactions).where(_T.id == bindparam("row_id"))
-_INSERT_HISTORY = insert(history)
-_FIXED = ("id", "source", "tracking_id", "type", "ils")
+_SELDOM = ("barcode", "live")
+_NEVER = ("id", "source", "tracking_id", "type", "ils")
+_OFTEN = [column.name for column in _T if column.name not in _SELDOM + _NEVER]
+_INSERT = Bulk(transactions)
+_UPDATE = Bulk(transactions, _OFTEN)
+# SQLite rewrites the index entry of any column that is set, and the barcode's is on a random page.
+_UPDATE_ALL = Bulk(transactions, [*_OFTEN, *_SELDOM])
+_INSERT_HISTORY = Bulk(history)
 
 
 class Batch:
@@ -51,8 +54,7 @@ class Batch:
         self._by_barcode: defaultdict[str | None, set[Key]] = defaultdict(set)
         self._barcodes: set[str] = set()  # whose live rows are all here
         self._ids: dict[IdKey, IdRow | None] = {}
-        self._new: set[Key] = set()
-        self._changed: dict[Key, Row] = {}
+        self._changed: dict[Key, Row | None] = {}  # with each row as it is in the database
         self._history: list[Row] = []
 
     def fetch(self, keys: Iterable[Key] = (), barcodes: Iterable[str] = ()) -> None:
@@ -109,23 +111,23 @@ class Batch:
     def put(self, rows: Collection[Row], lines: list[Row]) -> None:
         for row in rows:
             key = Key(row["source"], row["tracking_id"])
-            if self._rows.get(key) is None:
-                self._new.add(key)
-            self._changed[key] = row
+            self._changed.setdefault(key, self._rows.get(key))
             self._remember(key, row)
         self._history += lines
 
     def flush(self) -> None:
-        new, old = [], []
-        for key, row in self._changed.items():
-            if key in self._new:
-                new.append(row)
+        work: dict[Bulk, list[Row]] = {_UPDATE: [], _UPDATE_ALL: [], _INSERT: []}
+        for key, stored in self._changed.items():
+            row = self._rows[key]
+            assert row
+            if stored is None:
+                work[_INSERT].append(row)
             else:
-                old.append({"row_id": row["id"]} | {c: row[c] for c in row if c not in _FIXED})
-        for statement, rows in ((_UPDATE, old), (_INSERT, new), (_INSERT_HISTORY, self._history)):
-            if rows:
-                self.connection.execute(statement, rows)
-        self._new, self._changed, self._history = set(), {}, []
+                moved = any(stored[column] != row[column] for column in _SELDOM)
+                work[_UPDATE_ALL if moved else _UPDATE].append(row)
+        for statement, rows in (*work.items(), (_INSERT_HISTORY, self._history)):
+            statement.execute(self.connection, rows)
+        self._changed, self._history = {}, []
 
     def _keep(self, found: Iterable[Any]) -> list[Key]:
         keys = []

@@ -127,7 +127,8 @@ class Database:
 def _sqlite_engine(path: Path) -> Engine:
     engine = create_engine(
         URL.create("sqlite", database=str(path)),
-        connect_args={"timeout": 10, "isolation_level": None},  # `begin` opens each transaction
+        # With no isolation level, the driver leaves it to `begin` to open a transaction.
+        connect_args={"timeout": 10, "isolation_level": None, "cached_statements": 400},
         hide_parameters=True,
         pool_size=8,
     )
@@ -135,6 +136,8 @@ def _sqlite_engine(path: Path) -> Engine:
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _record: object) -> None:
         connection.execute("PRAGMA synchronous=FULL")
+        # Fewer, larger checkpoints copy a busy page once. The log is 16 MB instead of 4.
+        connection.execute("PRAGMA wal_autocheckpoint=4000")
         connection.execute("PRAGMA secure_delete=ON")  # erased patrons leave no trace in the file
 
     @event.listens_for(engine, "checkin")

@@ -12,13 +12,18 @@ from storage.database import Database
 from storage.records import IdRow
 from storage.schema import ids, imports
 
-_PUBLISHED = (
+_BY_ID = (
     select(ids.c.id, ids.c.barcode, ids.c.bib_id)
     .where(ids.c.ils == bindparam("ils"), ids.c.kind == bindparam("kind"))
-    .where(ids.c.batch.not_in(select(imports.c.batch)))
+    .where(ids.c.batch.not_in(select(imports.c.batch)), ids.c.id.in_(bindparam("ids")))
+    .order_by(ids.c.id, ids.c.batch)
 )
-_BY_ID = _PUBLISHED.where(ids.c.id.in_(bindparam("ids"))).order_by(ids.c.id, ids.c.batch)
-_BY_BARCODE = _PUBLISHED.where(ids.c.barcode == bindparam("barcode")).order_by(ids.c.batch.desc())
+# Only columns that the index has, or SQLite prefers to read all of the ILS's rows by their key.
+_EVER_OF_BARCODE = (
+    select(ids.c.id)
+    .where(*(ids.c[name] == bindparam(name) for name in ("ils", "kind", "barcode")))
+    .order_by(ids.c.batch.desc())
+)
 
 
 def by_ids(
@@ -29,10 +34,11 @@ def by_ids(
 
 
 def by_barcode(connection: Connection, ils: str, kind: str, barcode: str) -> IdRow | None:
-    rows = connection.execute(_BY_BARCODE, {"ils": ils, "kind": kind, "barcode": barcode}).all()
-    # A later import may have given one of these ids to another barcode.
-    current = by_ids(connection, ils, kind, [row.id for row in rows]) if rows else {}
-    return next((current[row.id] for row in rows if current[row.id].barcode == barcode), None)
+    given = {"ils": ils, "kind": kind, "barcode": barcode}
+    ever = connection.scalars(_EVER_OF_BARCODE, given).all()
+    # An import may be unfinished, or a later one may have given the id to another barcode.
+    now = by_ids(connection, ils, kind, ever) if ever else {}
+    return next((now[id] for id in ever if id in now and now[id].barcode == barcode), None)
 
 
 def issue(database: Database, ils: str, barcode: str) -> str:

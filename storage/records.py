@@ -107,8 +107,7 @@ class Transaction:
     closed: bool = False  # the state is terminal
     created_at: float
     state_at: float = 0
-    updated_at: float = 0
-    version: int = 0  # counts stored changes
+    updated_at: float = 0  # of the last line of history
     lines: int = 0  # of history
 
     details: dict[str, Any] = Factory(dict)

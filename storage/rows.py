@@ -12,7 +12,10 @@ from storage.records import Line, Transaction
 Row = dict[str, Any]
 
 _converter = Converter(omit_if_default=True, detailed_validation=False)
-_converter.register_unstructure_hook_func(lambda kind: kind == dict[str, Any], lambda value: value)
+# These are JSON already, and walking them would double the cost of a document.
+_PLAIN = (dict[str, Any], dict[str, Any] | None, dict[str, dict[str, Any]], list[str])
+_converter.register_unstructure_hook_func(_PLAIN.__contains__, lambda value: value)
+_converter.register_structure_hook_func(_PLAIN.__contains__, lambda value, _: value)
 _unstructure = _converter.get_unstructure_hook(Transaction)
 _structure = _converter.get_structure_hook(Transaction)
 
@@ -26,7 +29,7 @@ def document_of(txn: Transaction) -> str:
     return orjson.dumps(_unstructure(txn)).decode()
 
 
-def transaction_row(txn: Transaction) -> Row:
+def transaction_row(txn: Transaction, document: str) -> Row:
     job = txn.jobs[0] if txn.jobs else None
     live = txn.live
     return {
@@ -46,7 +49,7 @@ def transaction_row(txn: Transaction) -> Row:
         "lease": job and job.lease,
         "watch_at": txn.watch_at,
         "closed_at": None if live or txn.erased else txn.updated_at,
-        "document": document_of(txn),
+        "document": document,
     }
 
 

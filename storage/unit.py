@@ -115,7 +115,7 @@ class Unit:
         return self._all(self._batch.take(_CLOSED, {"before": moment, "limit": limit}))
 
     def write_history(self, txn: Transaction, line: Line) -> None:
-        txn.lines += 1
+        txn.lines, txn.updated_at = txn.lines + 1, line.at
         self._history.append(rows.history_row(txn, line))
         self.lines.append((txn, line))
 
@@ -124,12 +124,11 @@ class Unit:
         self._erased.append(txn.id)
 
     def finish(self) -> None:
-        for txn, document in self._loaded.values():
-            if document is None or rows.document_of(txn) != document:
-                txn.version += 1
-                txn.updated_at = self.now
+        changed = []
+        for txn, stored in self._loaded.values():
+            if (document := rows.document_of(txn)) != stored:
                 self.changed.append(txn)
-        changed = [rows.transaction_row(txn) for txn in self.changed]
+                changed.append(rows.transaction_row(txn, document))
         if self._erased:
             self._batch.connection.execute(
                 update(history).where(history.c.transaction_id.in_(self._erased)), {"detail": None}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import itertools
 import secrets
 import time
 from contextlib import suppress
@@ -25,6 +26,10 @@ from storage.records import Job, Key, Transaction
 from storage.unit import Needs, Unit
 
 log = structlog.get_logger()
+
+# A lease's token names the process that holds it, and is never used twice.
+_THIS_RUN = secrets.token_hex(8)
+_leases = itertools.count()
 
 
 class _Withdrawn(Exception):
@@ -49,7 +54,7 @@ class _Held:
 
 
 def lease(job: Job, until: float) -> None:
-    job.lease, job.due = secrets.token_hex(8), until
+    job.lease, job.due = f"{_THIS_RUN}-{next(_leases)}", until
 
 
 def _holds(txn: Transaction | None, token: str | None) -> bool:
@@ -143,7 +148,8 @@ class Runner:
         return await (step.look() if job.unknown else step.run())
 
     async def _clear_to_send(self, held: _Held, job: Job) -> None:
-        if job.kind != Kind.TELL:  # a central is told again whenever there is doubt
+        # A central is told again whenever there is doubt, so its calls need no mark.
+        if job.kind != Kind.TELL and not job.sent:
             held.until = await self._mark_sent(held.key, job)
         # After a pause, another daemon may have done this job and the next. The wall clock is
         # the one that they go by, and unlike the monotonic one it runs while a machine sleeps.

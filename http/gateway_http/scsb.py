@@ -67,8 +67,8 @@ async def _each_item(body: bodies.Body, act: PerItem, empty: str, call: Call) ->
     return json_response(first | {"results": results} if len(results) > 1 else first)
 
 
-async def _perform(kind: Kind, asked: Asked, ils: IlsSettings, barcode: str) -> Result:
-    return await asked.call.gateway.direct.perform(asked.request(kind, ils, barcode))
+def _perform(kind: Kind, asked: Asked, ils: IlsSettings, barcode: str) -> Awaitable[Result]:
+    return asked.call.gateway.direct.perform(asked.request(kind, ils, barcode))
 
 
 async def _write(

@@ -1,0 +1,93 @@
+"""Whether size costs anything: stored transactions, a backlog, kiosks, and requests served."""
+
+import asyncio
+import itertools
+import json
+import random
+import shutil
+import time
+
+from tests.benchmarks import seed
+from tests.benchmarks.load import Sample, hold_item, http, load, localhold, measure
+from tests.benchmarks.rig import gateway, new_store, peer
+from tests.benchmarks.rows import Row, interleaved, latency, rate
+from tests.benchmarks.speed import checked, checkin, logged_in
+from tests.support.site import STAFF_TOKEN
+
+_OPEN = 3000  # the same in both stores: it is history that grows
+
+
+async def large_store(folder):
+    async with peer("ils") as ils:
+        sizes = (1_000_000, 10_000)
+        urls = [await seed.seed(new_store(folder), held=_OPEN, closed=n - _OPEN) for n in sizes]
+        async with gateway(folder, ils, urls[0]) as large, gateway(folder, ils, urls[1]) as small:
+            both = [await _work(ils, *pair) for pair in zip((large, small), sizes, strict=True)]
+            for name in both[0]:
+                ours, base = await interleaved(3 if "hold" in name else 5, *(w[name] for w in both))
+                show = rate if "hold" in name else latency
+                ratio = ours.rate / base.rate if show is rate else base.median / ours.median
+                work = f"{name}, 1,000,000 stored"
+                yield Row(work, show(ours), f"10,000: {show(base)}", ratio, ">= 0.8")
+
+
+async def _work(ils, daemon, size):
+    token, cookie = await daemon.token(), f"Cookie: {await daemon.session()}\r\n"
+    pick, unscanned = random.Random(1), itertools.count(size - _OPEN + 1)
+
+    async def scan(wire):
+        body = json.dumps({"barcode": seed.barcode(next(unscanned))})
+        bearer = f"Authorization: Bearer {STAFF_TOKEN}\r\n"
+        return b"hold shelf" in await wire.ask(http("POST", "/staff/api/scan", bearer, body))
+
+    async def first_page(wire):
+        return (await wire.ask(http("GET", "/staff/transactions", cookie))).count(b"Tide") >= 25
+
+    async def search(wire):
+        barcode = seed.barcode(pick.randint(1, size))
+        return b"Tide" in await wire.ask(http("GET", f"/staff/transactions?q={barcode}", cookie))
+
+    return {
+        "A scan": lambda: load(scan, [daemon.port], 1, count=100),
+        "The console's first page": lambda: load(first_page, [daemon.port], 1, count=60),
+        "Its barcode search": lambda: load(search, [daemon.port], 1, count=150),
+        "`localhold`": checked(ils, lambda: load(localhold(token), [daemon.port], 64, count=5000)),
+    }
+
+
+async def backlog(folder):
+    async def draining(jobs):
+        model = (await seed.seed(new_store(folder), waiting=jobs)).removeprefix("sqlite:///")
+
+        async def run():
+            url = new_store(folder)
+            shutil.copy(model, url.removeprefix("sqlite:///"))
+            async with peer("ils") as ils, gateway(folder, ils, url):
+                began, done = time.perf_counter(), await ils.holds()
+                await ils.expect_holds(jobs)
+                return Sample((jobs - done) / (time.perf_counter() - began), 0, 0, jobs)
+
+        return run
+
+    long, short = await interleaved(3, await draining(100_000), await draining(10_000))
+    ratio = long.rate / short.rate
+    yield Row("Draining 100,000 jobs", rate(long), f"10,000: {rate(short)}", ratio, ">= 0.8")
+
+
+async def memory(folder):
+    async with peer("ils") as ils, gateway(folder, ils) as daemon:
+        login = b"9300CNkiosk1|COkiosk-password|\r"
+        kiosks = await asyncio.gather(
+            *(logged_in(daemon.ports["selfcheck"], login) for _ in range(1000))
+        )
+        token, sizes = await daemon.token(), []
+        for _ in range(10):
+            for step in (hold_item(), localhold(token)):
+                await checked(ils, lambda step=step: load(step, [daemon.port], 64, count=5000))()
+            for some in (kiosks[start : start + 250] for start in range(0, 1000, 250)):
+                assert (await measure(checkin, some, count=2500)).successes == 2500
+            sizes.append(daemon.megabytes())
+    peak = max(sizes)
+    yield Row("Memory, 1,000 kiosks connected", f"{peak:.0f} MB", "150 MB", peak / 150, "<= 1")
+    early, late = f"after 20,000: {sizes[0]:.0f} MB", f"{sizes[-1]:.0f} MB"
+    yield Row("Memory after 200,000 requests", late, early, sizes[-1] / sizes[0], "<= 1.10")

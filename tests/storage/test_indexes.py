@@ -1,0 +1,34 @@
+"""What runs for every request must not read a whole table. SQLite's own plan is the judge."""
+
+import re
+
+from sqlalchemy import event
+
+from storage import ids, queries
+from storage.database import Database
+from storage.records import IdKey, Key
+from storage.store import Store
+from storage.unit import Needs
+
+
+async def test_lookups_go_by_the_value_that_they_look_for(tmp_path):
+    database = Database(f"sqlite:///{tmp_path}/gateway.db")
+    database.migrate()
+    plans = []
+
+    @event.listens_for(database.engine, "before_cursor_execute")
+    def explain(_connection, cursor, statement, values, *_):
+        if statement.startswith("SELECT"):
+            steps = cursor.connection.execute(f"EXPLAIN QUERY PLAN {statement}", values)
+            plans.extend(step[3] for step in steps if re.match("(SCAN|SEARCH) [a-z]", step[3]))
+
+    store = Store(database)
+    needs = Needs((Key("lakes", "t1"),), ("31001",), (IdKey("PUL", "item", "i1"),))
+    await store.write(lambda unit: unit.with_due_jobs("ils:PUL", 10), needs)
+    await store.read(ids.by_barcode, "PUL", "patron", "21001")
+    await store.read(queries.live, ["31001"])
+    await store.read(queries.recent, "31001")
+    await store.close()
+    selective = r"SEARCH .*\b(tracking_id|barcode|placeholder|id|rowid|lane)=\?"
+    assert len(plans) >= 10
+    assert [plan for plan in plans if not re.match(selective, plan)] == []
