@@ -10,32 +10,32 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Select,
-    bindparam,
     or_,
     select,
     true,
 )
 
 from storage import ids
-from storage.bulk import Bulk
 from storage.records import IdKey, IdRow, Key
 from storage.rows import Row
 from storage.schema import history, transactions
+from storage.statements import Bulk, Query, among
 
 _T = transactions.c
 DOCUMENTS = select(_T.source, _T.tracking_id, _T.barcode, _T.placeholder, _T.live, _T.document)
 LIVE_BY_BARCODE: ColumnElement[bool] = or_(
-    _T.barcode.in_(bindparam("barcodes")) & (_T.live == true()),
-    _T.placeholder.in_(bindparam("barcodes")),
+    among(_T.barcode, "barcodes") & (_T.live == true()),
+    among(_T.placeholder, "barcodes"),
 )
-_BY_KEY = _T.tracking_id.in_(bindparam("tracking_ids"))
+_BY_KEY = among(_T.tracking_id, "tracking_ids")
 _WANTED = {
     (True, False): DOCUMENTS.where(_BY_KEY),
     (False, True): DOCUMENTS.where(LIVE_BY_BARCODE),
     (True, True): DOCUMENTS.where(_BY_KEY | LIVE_BY_BARCODE),
 }
 # PostgreSQL locks rows in the order of the result. One order for all daemons avoids deadlocks.
-_LOCKED = {which: query.order_by(_T.id).with_for_update() for which, query in _WANTED.items()}
+_LOCKED = {which: Query(q.order_by(_T.id).with_for_update()) for which, q in _WANTED.items()}
+_PLAIN = {which: Query(q) for which, q in _WANTED.items()}
 _SELDOM = ("barcode", "live")
 _NEVER = ("id", "source", "tracking_id", "type", "ils")
 _OFTEN = [column.name for column in _T if column.name not in _SELDOM + _NEVER]
@@ -49,7 +49,7 @@ _INSERT_HISTORY = Bulk(history)
 class Batch:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        self._queries = _WANTED if connection.dialect.name == "sqlite" else _LOCKED
+        self._queries = _PLAIN if connection.dialect.name == "sqlite" else _LOCKED
         self._rows: dict[Key, Row | None] = {}
         self._by_barcode: defaultdict[str | None, set[Key]] = defaultdict(set)
         self._barcodes: set[str] = set()  # whose live rows are all here
@@ -67,7 +67,7 @@ class Batch:
                 "barcodes": list(new_barcodes),
             }
             query = self._queries[bool(new_keys), bool(new_barcodes)]
-            self._keep(self.connection.execute(query, wanted).all())
+            self._keep(query.rows(self.connection, wanted))
             self._barcodes |= new_barcodes
             for key in new_keys:
                 self._rows.setdefault(key, None)

@@ -14,13 +14,14 @@ import alembic.command
 import alembic.config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from storage.errors import StoreError
+from storage.statements import execute
 
 _MIGRATIONS = str(Path(__file__).with_name("migrations"))
-_ADVISORY_LOCKS = text("SELECT pg_advisory_xact_lock(n) FROM unnest(CAST(:n AS bigint[])) AS n")
+_ADVISORY_LOCKS = "SELECT pg_advisory_xact_lock(n) FROM unnest(CAST(%s AS bigint[])) AS n"
 
 
 @contextmanager
@@ -78,10 +79,12 @@ class Database:
 
     def begin(self, connection: Connection, locks: Iterable[str] = ()) -> None:
         """Start writing. Writers that name the same lock take turns; on SQLite, all do."""
+        if not connection.in_transaction():
+            connection.begin()
         if self.path:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            execute(connection, "BEGIN IMMEDIATE")
         elif numbers := sorted({zlib.crc32(name.encode()) for name in locks}):
-            connection.execute(_ADVISORY_LOCKS, {"n": numbers})
+            execute(connection, _ADVISORY_LOCKS, [numbers])
 
     @contextmanager
     def writing(self, *locks: str) -> Iterator[Connection]:

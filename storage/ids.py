@@ -11,11 +11,12 @@ from sqlalchemy import Connection, bindparam, insert, select
 from storage.database import Database
 from storage.records import IdRow
 from storage.schema import ids, imports
+from storage.statements import Query, among
 
-_BY_ID = (
+_BY_ID = Query(
     select(ids.c.id, ids.c.barcode, ids.c.bib_id)
     .where(ids.c.ils == bindparam("ils"), ids.c.kind == bindparam("kind"))
-    .where(ids.c.batch.not_in(select(imports.c.batch)), ids.c.id.in_(bindparam("ids")))
+    .where(ids.c.batch.not_in(select(imports.c.batch)), among(ids.c.id, "ids"))
     .order_by(ids.c.id, ids.c.batch)
 )
 # Only columns that the index has, or SQLite prefers to read all of the ILS's rows by their key.
@@ -29,8 +30,8 @@ _EVER_OF_BARCODE = (
 def by_ids(
     connection: Connection, ils: str, kind: str, wanted: Collection[str]
 ) -> dict[str, IdRow]:
-    rows = connection.execute(_BY_ID, {"ils": ils, "kind": kind, "ids": list(wanted)})
-    return {row.id: IdRow(*row) for row in rows}  # the latest batch comes last, and wins
+    rows = _BY_ID.rows(connection, {"ils": ils, "kind": kind, "ids": list(wanted)})
+    return {row[0]: IdRow(*row) for row in rows}  # the latest batch comes last, and wins
 
 
 def by_barcode(connection: Connection, ils: str, kind: str, barcode: str) -> IdRow | None:

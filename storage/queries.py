@@ -12,12 +12,13 @@ from storage.batch import LIVE_BY_BARCODE
 from storage.records import Key, Line, Transaction
 from storage.rows import read_line, read_transaction
 from storage.schema import history, settings, transactions
+from storage.statements import Query
 from storage.unit import PLACEHOLDERS, id_at
 
 _T = transactions.c
 _DOCUMENT = select(_T.document)
 _GET = _DOCUMENT.where(_T.tracking_id == bindparam("tracking_id"), _T.source == bindparam("source"))
-_LIVE = _DOCUMENT.where(LIVE_BY_BARCODE)
+_LIVE = Query(_DOCUMENT.where(LIVE_BY_BARCODE))
 _HISTORY = (
     select(history)
     .where(history.c.transaction_id.in_(bindparam("ids")))
@@ -61,8 +62,8 @@ def histories(connection: Connection, ids: Collection[int]) -> dict[int, list[Li
 
 def live(connection: Connection, barcodes: Collection[str]) -> list[Transaction]:
     """The live transactions with one of these on the book or as placeholder, oldest first."""
-    documents = connection.scalars(_LIVE, {"barcodes": list(barcodes)})
-    return sorted(map(read_transaction, documents), key=lambda txn: txn.id)
+    rows = _LIVE.rows(connection, {"barcodes": list(barcodes)})
+    return sorted((read_transaction(document) for (document,) in rows), key=lambda txn: txn.id)
 
 
 def exactly(connection: Connection, text: str) -> list[int]:

@@ -1,4 +1,4 @@
-"""The other processes of a benchmark: `ils DELAY`, `central` or `bare`.
+"""The other processes of a benchmark: `ils DELAY` or `bare`.
 
 Each prints its port, and ends with its standard input. Until then, the ILS answers each line
 with the number of holds that it has placed, and of distinct items among them.
@@ -12,7 +12,7 @@ from datetime import UTC
 import uvloop
 from aiohttp import web
 
-from gateway.sandbox import Library, SandboxCentral, SandboxSip2
+from gateway.sandbox import Library, SandboxSip2
 
 
 async def bare(request):
@@ -32,7 +32,7 @@ async def main(kind, delay="0"):
     else:
         gc.disable()  # its state only grows, and a collection would show as the gateway's latency
         options = {"encoding": "utf-8", "timezone": UTC, "delay": float(delay), "keep_log": False}
-        system = SandboxSip2(library, **options) if kind == "ils" else SandboxCentral()
+        system = SandboxSip2(library, **options)
         await system.start()
         port = system.port
     print(port, flush=True)

@@ -90,9 +90,9 @@ def new_store(folder):
 
 
 @asynccontextmanager
-async def gateway(folder, ils, store_url=None, central=None):
+async def gateway(folder, ils, store_url=None):
     name = next(_names)
-    central_url = f"http://127.0.0.1:{(central or ils).port}"  # without one, nothing is sent to it
+    central_url = f"http://127.0.0.1:{ils.port}"  # nothing here is reported to a central
     config = settings(store_url or new_store(folder), f"127.0.0.1:{ils.port}", central_url)
     del config["jobs"], config["ils"]["PUL"]["watch_interval"], config["ils"]["PUL"]["timeout"]
     config["ils"]["PUL"]["connections"] = 8

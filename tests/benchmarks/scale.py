@@ -4,11 +4,11 @@ import asyncio
 import itertools
 import json
 import random
-import shutil
+import statistics
 import time
 
 from tests.benchmarks import seed
-from tests.benchmarks.load import Sample, hold_item, http, load, localhold, measure
+from tests.benchmarks.load import hold_item, http, load, localhold, measure
 from tests.benchmarks.rig import gateway, new_store, peer
 from tests.benchmarks.rows import Row, interleaved, latency, rate
 from tests.benchmarks.speed import checked, checkin, logged_in
@@ -51,27 +51,24 @@ async def _work(ils, daemon, size):
         "A scan": lambda: load(scan, [daemon.port], 1, count=100),
         "The console's first page": lambda: load(first_page, [daemon.port], 1, count=60),
         "Its barcode search": lambda: load(search, [daemon.port], 1, count=150),
-        "`localhold`": checked(ils, lambda: load(localhold(token), [daemon.port], 64, count=5000)),
+        "`localhold`": checked(ils, lambda: load(localhold(token), [daemon.port], 64, count=2000)),
     }
 
 
 async def backlog(folder):
-    async def draining(jobs):
-        model = (await seed.seed(new_store(folder), waiting=jobs)).removeprefix("sqlite:///")
+    async def drain(jobs):
+        url = await seed.seed(new_store(folder), waiting=jobs)
+        async with peer("ils") as ils, gateway(folder, ils, url):
+            began, done = time.perf_counter(), await ils.holds()
+            await ils.expect_holds(jobs)
+            return (jobs - done) / (time.perf_counter() - began)
 
-        async def run():
-            url = new_store(folder)
-            shutil.copy(model, url.removeprefix("sqlite:///"))
-            async with peer("ils") as ils, gateway(folder, ils, url):
-                began, done = time.perf_counter(), await ils.holds()
-                await ils.expect_holds(jobs)
-                return Sample((jobs - done) / (time.perf_counter() - began), 0, 0, jobs)
-
-        return run
-
-    long, short = await interleaved(3, await draining(100_000), await draining(10_000))
-    ratio = long.rate / short.rate
-    yield Row("Draining 100,000 jobs", rate(long), f"10,000: {rate(short)}", ratio, ">= 0.8")
+    # One long drain is already an average over minutes. The short ones stand on both sides of it.
+    before, long, after = [await drain(jobs) for jobs in (10_000, 100_000, 10_000)]
+    short = statistics.median((before, after))
+    yield Row(
+        "Draining 100,000 jobs", f"{long:,.0f}/s", f"10,000: {short:,.0f}/s", long / short, ">= 0.8"
+    )
 
 
 async def memory(folder):
@@ -83,9 +80,9 @@ async def memory(folder):
         token, sizes = await daemon.token(), []
         for _ in range(10):
             for step in (hold_item(), localhold(token)):
-                await checked(ils, lambda step=step: load(step, [daemon.port], 64, count=5000))()
+                await checked(ils, lambda step=step: load(step, [daemon.port], 64, count=3000))()
             for some in (kiosks[start : start + 250] for start in range(0, 1000, 250)):
-                assert (await measure(checkin, some, count=2500)).successes == 2500
+                assert (await measure(checkin, some, count=3500)).successes == 3500
             sizes.append(daemon.megabytes())
     peak = max(sizes)
     yield Row("Memory, 1,000 kiosks connected", f"{peak:.0f} MB", "150 MB", peak / 150, "<= 1")

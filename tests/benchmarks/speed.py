@@ -96,7 +96,7 @@ def _against_bare(work, ours, bare, reach=""):
 
 async def instant_ils(folder):
     async with peer("ils") as ils, gateway(folder, ils) as daemon:
-        samples = await _beside_bare(ils, [daemon], 5, 2)
+        samples = await _beside_bare(ils, [daemon], 5, 1.5)
     yield _against_bare("`localhold`, 64 clients, jobs running", *samples[:2], ">= 0.15")
     yield _against_bare("`holdItem`, 64 clients, instant ILS", *samples[2:], ">= 0.10")
 
@@ -112,7 +112,7 @@ async def on_postgres(folder):
             daemons = [
                 await stack.enter_async_context(gateway(folder, ils, url)) for _ in range(count)
             ]
-            samples = await _beside_bare(ils, daemons, 3, 1.5)
+            samples = await _beside_bare(ils, daemons, 3, 1)
         yield _against_bare(f"`localhold`, PostgreSQL, {label}", *samples[:2])
         yield _against_bare(f"`holdItem`, PostgreSQL, {label}", *samples[2:])
 

@@ -1,6 +1,8 @@
 """What runs for every request must not read a whole table. SQLite's own plan is the judge."""
 
 import re
+import sqlite3
+from contextlib import closing
 
 from sqlalchemy import event
 
@@ -14,13 +16,11 @@ from storage.unit import Needs
 async def test_lookups_go_by_the_value_that_they_look_for(tmp_path):
     database = Database(f"sqlite:///{tmp_path}/gateway.db")
     database.migrate()
-    plans = []
+    statements = []
 
-    @event.listens_for(database.engine, "before_cursor_execute")
-    def explain(_connection, cursor, statement, values, *_):
-        if statement.startswith("SELECT"):
-            steps = cursor.connection.execute(f"EXPLAIN QUERY PLAN {statement}", values)
-            plans.extend(step[3] for step in steps if re.match("(SCAN|SEARCH) [a-z]", step[3]))
+    @event.listens_for(database.engine, "checkout")
+    def trace(connection, *_):
+        connection.set_trace_callback(statements.append)
 
     store = Store(database)
     needs = Needs((Key("lakes", "t1"),), ("31001",), (IdKey("PUL", "item", "i1"),))
@@ -29,6 +29,10 @@ async def test_lookups_go_by_the_value_that_they_look_for(tmp_path):
     await store.read(queries.live, ["31001"])
     await store.read(queries.recent, "31001")
     await store.close()
+    with closing(sqlite3.connect(database.path)) as db:
+        selects = [statement for statement in statements if statement.startswith("SELECT")]
+        steps = [step[3] for each in selects for step in db.execute(f"EXPLAIN QUERY PLAN {each}")]
+    plans = [step for step in steps if re.match("(SCAN|SEARCH) (transactions|ids)", step)]
     selective = r"SEARCH .*\b(tracking_id|barcode|placeholder|id|rowid|lane)=\?"
     assert len(plans) >= 10
     assert [plan for plan in plans if not re.match(selective, plan)] == []

@@ -1,0 +1,105 @@
+"""The few statements that run for every request, sent straight to the driver.
+
+SQLAlchemy still writes the queries, once. Its execution path is skipped because it costs several
+times what these statements do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from operator import itemgetter
+from typing import Any
+
+import orjson
+from sqlalchemy import ColumnElement, Connection, Executable, Table, bindparam
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import FunctionElement
+
+from storage.rows import Row
+
+_MOST_ROWS = 32  # each count of rows is another statement for the database to prepare and keep
+
+
+def execute(connection: Connection, sql: str, values: Any = ()) -> list[Any]:
+    """Raises what SQLAlchemy would."""
+    dialect, driver = connection.dialect, connection.connection
+    try:
+        cursor = driver.cursor()
+        cursor.execute(sql, values)
+        return list(cursor.fetchall()) if cursor.description else []
+    except dialect.loaded_dbapi.Error as error:
+        if cut := dialect.is_disconnect(error, driver, None):
+            connection.invalidate()
+            connection.engine.dispose()  # the pool's other connections were cut with it
+        base = dialect.loaded_dbapi.Error
+        raise DBAPIError.instance(sql, None, error, base, connection_invalidated=cut) from None
+
+
+class _Among(FunctionElement[Any]):
+    inherit_cache = True
+
+
+@compiles(_Among, "sqlite")
+def _among_json(among: _Among, compiler: SQLCompiler, **options: Any) -> str:
+    column, values = (compiler.process(clause, **options) for clause in among.clauses)
+    return f"{column} IN (SELECT value FROM json_each({values}))"
+
+
+@compiles(_Among)
+def _among_array(among: _Among, compiler: SQLCompiler, **options: Any) -> str:
+    column, values = (compiler.process(clause, **options) for clause in among.clauses)
+    return f"{column} = ANY(CAST({values} AS text[]))"
+
+
+def among(column: ColumnElement[str], name: str) -> ColumnElement[bool]:
+    """For a `Query`: IN, with the whole list as one parameter, so that its SQL never varies."""
+    return _Among(column, bindparam(name))
+
+
+class Query:
+    def __init__(self, statement: Executable) -> None:
+        self._statement: Any = statement
+        self._compiled: dict[str, SQLCompiler] = {}
+
+    def rows(self, connection: Connection, values: Mapping[str, Any]) -> list[Any]:
+        dialect = connection.dialect
+        if dialect.name not in self._compiled:
+            self._compiled[dialect.name] = self._statement.compile(dialect=dialect)
+        compiled = self._compiled[dialect.name]
+        if compiled.positiontup is None:
+            return execute(connection, compiled.string, values)
+        given = [values[name] for name in compiled.positiontup]
+        plain = [orjson.dumps(v).decode() if isinstance(v, list) else v for v in given]
+        return execute(connection, compiled.string, plain)
+
+
+class Bulk:
+    """Inserts rows. With `replacing`, a row whose id exists has those columns replaced.
+
+    Not `executemany`: SQLite's driver gives up the interpreter's lock for each of its rows, and
+    winning it back from a busy event loop costs more than the row does.
+    """
+
+    def __init__(self, table: Table, replacing: Sequence[str] = ()) -> None:
+        self._table = table
+        self._values = itemgetter(*table.c.keys())
+        changes = ", ".join(f"{column} = excluded.{column}" for column in replacing)
+        self._conflict = f" ON CONFLICT (id) DO UPDATE SET {changes}" if changes else ""
+        self._sql = cache(self._write_sql)
+
+    def execute(self, connection: Connection, rows: Sequence[Row]) -> None:
+        mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
+        for start in range(0, len(rows), _MOST_ROWS):
+            some = rows[start : start + _MOST_ROWS]
+            values = [value for row in some for value in self._values(row)]
+            execute(connection, self._sql(mark, len(some)), values)
+
+    def _write_sql(self, mark: str, count: int) -> str:
+        columns = self._table.c.keys()
+        rows = ", ".join([f"({', '.join([mark] * len(columns))})"] * count)
+        return (
+            f"INSERT INTO {self._table.name} ({', '.join(columns)}) VALUES {rows}{self._conflict}"
+        )
