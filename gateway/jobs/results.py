@@ -12,9 +12,9 @@ from gateway.circulation.change import Change
 from gateway.circulation.sighting import Sighting
 from gateway.circulation.terms import ITEM, PATRON, Cause, Kind, epoch, local_day
 from gateway.ils.base import Answer, NoSuchHold, NotSent, Refused, Unknown, Unsupported
-from gateway.jobs import direct_results
+from gateway.jobs import direct_results, renewals
 from gateway.jobs.steps import AS_GOOD_AS_DONE, STEPS, Proof
-from storage.records import Job, Loan
+from storage.records import Job
 
 STALLED_AFTER = 3600
 
@@ -108,7 +108,7 @@ def done(change: Change, job: Job, answer: Answer, note: str = "") -> None:
         case Kind.CHECKIN:
             txn.loan = None
         case Kind.RENEW:
-            _renewed(change, job, due, by_hand=bool(note))
+            renewals.granted(change, job, due, by_hand=bool(note))
         case Kind.CHECKOUT if job.then and (call_number := answer.fields.get("CS")):
             job.then = evolve(job.then, fields={"callNumber": call_number, **job.then.fields})
     _carry_out_intent(change, job)
@@ -233,38 +233,9 @@ def _pass_refusal_on(change: Change, job: Job, why: str) -> bool:
             return True
         return txn.type != PATRON and change.fire_first("owningsitecancel", fields={"reason": why})
     if job.kind == Kind.RENEW and txn.type == ITEM:
-        _recall(change, job)
+        renewals.recall_instead(change, job)
         return True
     return False
-
-
-def _renewed(change: Change, job: Job, due: int | None, by_hand: bool) -> None:
-    txn, wanted = change.txn, job.args.get("due")
-    if txn.journey == "out":
-        txn.loan = Loan(due)
-    if job.then:
-        job.then = evolve(job.then, fields={"dueDateTime": due} | job.then.fields)
-    if due is None and wanted and not by_hand:
-        change.ask(
-            Cause.DUE_DATE,
-            f"The ILS renewed item {txn.item}, but its new due date could not be read"
-            f" (see due_date_format). Check that it is {local_day(wanted, change.ils)}.",
-        )
-    elif due and wanted:
-        given, asked = local_day(due, change.ils), local_day(wanted, change.ils)
-        if txn.type == ITEM and given < asked:
-            _recall(change, job)
-        elif txn.type == PATRON and given > asked:
-            change.ask(
-                Cause.DUE_DATE,
-                f"The ILS renewed item {txn.item} until {given}, but the lender expects it by"
-                f" {asked}. Shorten the loan in the ILS, then resolve this.",
-            )
-
-
-def _recall(change: Change, job: Job) -> None:
-    before = job.args.get("before")
-    change.fire_first("recall", fields={"dueDateTime": int(before)} if before else {})
 
 
 def _central_refused(change: Change, job: Job, error: CentralRefused) -> None:

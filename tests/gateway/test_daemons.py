@@ -172,7 +172,7 @@ async def test_a_daemon_that_lost_its_lease_cannot_write_a_result(one, two):
     one.served.process.send_signal(signal.SIGCONT)
     answer = await call  # the ILS's "yes" has waited in its socket, and is no longer true
     assert (answer["success"], answer["screenMessage"][:15]) == (False, "Outcome unknown")
-    assert one.served.events("job outlived its lease")
+    await until(lambda: one.served.events("job outlived its lease"))
     assert (await two.transactions(), one.holds()) == (before, [])
 
 
