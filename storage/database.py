@@ -79,8 +79,6 @@ class Database:
 
     def begin(self, connection: Connection, locks: Iterable[str] = ()) -> None:
         """Start writing. Writers that name the same lock take turns; on SQLite, all do."""
-        if not connection.in_transaction():
-            connection.begin()
         if self.path:
             execute(connection, "BEGIN IMMEDIATE")
         elif numbers := sorted({zlib.crc32(name.encode()) for name in locks}):

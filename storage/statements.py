@@ -26,6 +26,8 @@ _MOST_ROWS = 32  # each count of rows is another statement for the database to p
 def execute(connection: Connection, sql: str, values: Any = ()) -> list[Any]:
     """Raises what SQLAlchemy would."""
     dialect, driver = connection.dialect, connection.connection
+    if not connection.in_transaction():
+        connection.begin()  # or SQLAlchemy would not know that there is anything to end
     try:
         cursor = driver.cursor()
         cursor.execute(sql, values)

@@ -6,7 +6,6 @@ import asyncio
 import base64
 import ssl
 import time
-from collections.abc import AsyncIterator
 from typing import Any
 from urllib.parse import quote
 
@@ -104,12 +103,9 @@ class CentralClient:
                 "X-From-Code": central.local_code,
                 "X-To-Code": central.name,
                 "Content-Type": "application/json",
-                "Content-Length": str(len(data)),
             }
-            if call.before_write:
-                await call.before_write()
             call.exchanges.append((sent := f"POST {path} {data.decode()}".rstrip(), ""))
-            reply = await self._post(url, headers, _checked_again(call, data))
+            reply = await self._post(url, headers, data, call)
             shown = "" if reply.status == 401 else reply.text[:1000].replace(token, "***")
             call.exchanges[-1] = sent, f"{reply.status} {shown}".rstrip()
             if reply.status != 401:
@@ -152,12 +148,18 @@ class CentralClient:
         return token
 
     async def _post(
-        self, url: URL, headers: dict[str, str], data: bytes | AsyncIterator[bytes]
+        self, url: URL, headers: dict[str, str], data: bytes, call: Call | None = None
     ) -> _Reply:
         name = self.settings.name
         session = self._session = self._session or self._open()
         try:
-            async with session.post(url, data=data, headers=headers, allow_redirects=False) as got:
+            async with session.post(
+                url,
+                data=data or None,
+                headers=headers,
+                allow_redirects=False,
+                trace_request_ctx={"call": call},
+            ) as got:
                 content = bytearray()
                 async for chunk in got.content.iter_chunked(1 << 16):
                     content += chunk
@@ -176,7 +178,10 @@ class CentralClient:
 
     def _open(self) -> aiohttp.ClientSession:
         context = ssl.create_default_context(cafile=self.settings.ca_file)
+        tracing = aiohttp.TraceConfig()
+        tracing.on_request_headers_sent.append(_before_write)
         return aiohttp.ClientSession(
+            trace_configs=[tracing],
             connector=aiohttp.TCPConnector(limit=CONNECTIONS, ssl=context, keepalive_timeout=4),
             timeout=aiohttp.ClientTimeout(total=self.settings.timeout),
             headers={"Accept": "application/json"},
@@ -184,11 +189,10 @@ class CentralClient:
         )
 
 
-async def _checked_again(call: Call, data: bytes) -> AsyncIterator[bytes]:
-    """Connecting takes time. aiohttp holds the headers back for the body, so nothing has left."""
-    if call.before_write:
+async def _before_write(_session: object, context: Any, _headers: object) -> None:
+    """aiohttp calls this with the connection made and nothing yet written to it."""
+    if (call := context.trace_request_ctx["call"]) and call.before_write:
         await call.before_write()
-    yield data
 
 
 def _words(answer: dict[str, Any]) -> str:

@@ -4,6 +4,7 @@ import asyncio
 import copy
 import signal
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -195,17 +196,20 @@ async def test_a_daemon_that_lost_its_lease_sends_no_stale_call(one, two):
 
 @pytest.mark.one_store
 @pytest.mark.parametrize("body", [{}, {"note": "a body"}])
-async def test_the_lease_is_checked_again_once_the_central_is_connected(site, body):
+async def test_the_lease_is_checked_once_the_central_is_connected(site, body):
     client = site.daemon.gateway.core.centrals["lakes"]
-    verdicts = iter([True, False])
 
     async def check_lease():
-        if not next(verdicts):
-            raise RuntimeError("the lease ran out while connecting")
+        raise RuntimeError("the lease ran out while connecting")
 
-    with pytest.raises(CentralUnavailable):
+    await client.token()
+    with pytest.raises(RuntimeError, match="lease ran out"):
         await client.tell("intransit", "stale", body, Call(before_write=check_lease))
     await client.tell("intransit", "fresh", body, Call())
     (call,) = site.central.attempts
     assert (call.tracking_id, call.body) == ("fresh", body)
-    assert "Transfer-Encoding" not in call.headers
+    await site.central.stop()
+    with pytest.raises(CentralUnavailable):  # with no connection, it is not even asked
+        for _ in range(2):  # the first may still find the old one
+            with suppress(RuntimeError):
+                await client.tell("intransit", "late", body, Call(before_write=check_lease))
