@@ -159,6 +159,11 @@ class Transaction:
         return not self.closed or bool(self.jobs or self.tasks) or self.journey == "out"
 
     @property
+    def open_jobs(self) -> list[Job]:
+        """Those still to run, and those handed to staff."""
+        return [*self.jobs, *(task.job for task in self.tasks if task.job)]
+
+    @property
     def attention(self) -> str | None:
         return " ".join(task.text for task in self.tasks) or None
 

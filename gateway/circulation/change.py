@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from gateway.circulation.machines import MACHINES, find_rule
@@ -109,11 +109,6 @@ class Change:
         job = Job(kind, lane, hold, args, then, queued_at=self.now, due=self.now)
         txn.jobs.append(job)
         return job
-
-    def open_jobs(self) -> Iterator[Job]:
-        """Those still to run, and those handed to staff."""
-        yield from self.txn.jobs
-        yield from (task.job for task in self.txn.tasks if task.job)
 
     def ask(self, cause: Cause, text: str, job: Job | None = None) -> None:
         """Ask for attention, unless the same question is already open."""

@@ -81,7 +81,7 @@ def reconcile(change: Change) -> None:
     txn = change.txn
     _withdraw(change)
     obstacle = None
-    if not any(job.kind in _STEPS for job in change.open_jobs()):
+    if not any(job.kind in _STEPS for job in txn.open_jobs):
         if txn.hold and txn.hold.wish != txn.wants:
             change.queue(Kind.CANCEL_HOLD)
         elif txn.wants and not txn.hold:

@@ -57,7 +57,7 @@ def _warn_about_the_book(change: Change) -> None:
 
 def _free_placeholder(change: Change) -> None:
     txn = change.txn
-    busy = any(job.kind != Kind.TELL for job in change.open_jobs())
+    busy = any(job.kind != Kind.TELL for job in txn.open_jobs)
     undoing = any(task.cause == Cause.UNDONE for task in txn.tasks)
     if not (txn.hold or txn.loan or busy or undoing):
         change.log("placeholder freed", txn.placeholder or "", trace=True)

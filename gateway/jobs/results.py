@@ -171,8 +171,7 @@ def _shares_hold(change: Change, job: Job) -> bool:
     for txn in change.work.unit.live(change.txn.ils, job.hold.item):
         if txn is change.txn or (job.waited and job.kind == Kind.CANCEL_HOLD):
             continue
-        steps = [*txn.jobs, *(task.job for task in txn.tasks if task.job)]
-        theirs = [txn.hold, *(step.hold for step in steps if step.sent)]
+        theirs = [txn.hold, *(step.hold for step in txn.open_jobs if step.sent)]
         if any(h and (h.patron, h.item) == (job.hold.patron, job.hold.item) for h in theirs):
             return True
     return False

@@ -81,10 +81,6 @@ class SandboxSip2:
     def address(self) -> str:
         return f"{HOST}:{self.port}"
 
-    @property
-    def open_connections(self) -> int:
-        return len(self._open)
-
     def received(self, *commands: str) -> list[sip2.Message]:
         """The logged requests with these two-digit commands, in order."""
         return [request for request in self.requests if request.command in commands]

@@ -25,13 +25,14 @@ _DEPEND_ON_A_LOAN = ("borrowerrenew", "claimsreturned", "returnuncirculated")
 
 
 class NotFound(Rejected):
-    pass
+    def __init__(self, key: Key) -> None:
+        super().__init__(f"No transaction has tracking id {key.tracking_id} from {key.source}")
 
 
 async def get(core: Core, key: Key) -> Transaction:
     txn = await core.store.read(queries.get, key)
     if txn is None:
-        raise NotFound(f"No transaction has tracking id {key.tracking_id} from {key.source}")
+        raise NotFound(key)
     return txn
 
 
@@ -56,7 +57,7 @@ def take_action(change: Change, name: str, fields: Fields) -> None:
 async def perform(core: Core, key: Key, action: Callable[[Change], object], by: str) -> Transaction:
     def apply(work: Work) -> Transaction:
         if not (change := work.get(key)):
-            raise NotFound(f"No transaction has tracking id {key.tracking_id} from {key.source}")
+            raise NotFound(key)
         action(change)
         return change.txn
 
