@@ -80,10 +80,8 @@ def _during_loan(change: Change, item: Item, lent: bool | None) -> None:
         seen.lent_to_another(change)
     elif item.status in ON_LOAN:
         due = epoch(item.due)
-        open_ones = [other for other in _sharing(change) if not other.txn.closed]
-        if lent and change.txn.loan.due and due and len(open_ones) > 1:
-            happened = "has a new due date, so it may have come back and been shipped again"
-            seen.ambiguous(open_ones, happened, "Check which one has the book")
+        if lent and change.txn.loan.due and due:
+            _may_have_gone_again(change, "has a new due date")
         if item.status == Status.RECALLED and change.txn.type == ITEM:
             change.fire_first("recall", fields={"dueDateTime": due} if due else {})
         seen.due_moved(change, due)
@@ -97,12 +95,21 @@ def _during_loan(change: Change, item: Item, lent: bool | None) -> None:
 
 
 def _new_loan(change: Change, item: Item, held: bool | None) -> None:
-    if held:  # a new loan would have filled it
-        _doubt(change, "was already on loan to this patron before the request came")
-        return
     sharing = _sharing(change)
-    if not any(other.txn.loan for other in sharing) and seen.who_borrowed(sharing) is change:
+    if any(other.txn.loan for other in sharing):  # this request waits behind that loan
+        if held is False:
+            _may_have_gone_again(change, "has lost a hold")
+    elif held:  # a new loan would have filled it
+        _doubt(change, "was already on loan to this patron before the request came")
+    elif seen.who_borrowed(sharing) is change:
         seen.loan_began(change, epoch(item.due), item.fields.get("CS", ""))
+
+
+def _may_have_gone_again(change: Change, sign: str) -> None:
+    open_ones = [other for other in _sharing(change) if not other.txn.closed]
+    if len(open_ones) > 1:
+        happened = f"{sign}, so it may have come back and been shipped again"
+        seen.ambiguous(open_ones, happened, "Check which one has the book")
 
 
 def _sharing(change: Change) -> list[Change]:

@@ -153,12 +153,29 @@ async def test_a_loan_older_than_the_request_is_not_its_shipment(site):
     assert (txn["state"], "already on loan" in txn["attention"]) == ("ITEM_HOLD", True)
 
 
-async def test_a_book_that_came_back_and_went_again_between_looks_is_left_to_staff(site):
+async def lent_with_a_request_waiting(site):
     await site.d2ir("itemhold", "a")
     await site.act("itemshipped", "a")
     await site.d2ir("itemhold", "b")
+
+
+async def test_a_request_may_wait_behind_another_s_loan(site):
+    await lent_with_a_request_waiting(site)
+    txn = await after_more_looks(site, "b")
+    assert (txn["state"], txn["attention"]) == ("ITEM_HOLD", None)
     site.library.checkin(ITEM)
-    site.library.checkout(PROXY, ITEM).due += timedelta(days=3)
+    await site.when(state("FINAL_CHECKIN"), "a")
+    site.library.checkout(PROXY, ITEM)
+    assert (await site.when(state("ITEM_SHIPPED"), "b"))["attention"] is None
+
+
+@pytest.mark.parametrize("days_later", [0, 3])
+async def test_a_book_that_came_back_and_went_again_between_looks_is_left_to_staff(
+    site, days_later
+):
+    await lent_with_a_request_waiting(site)
+    site.library.checkin(ITEM)
+    site.library.checkout(PROXY, ITEM).due += timedelta(days=days_later)
     assert "shipped again" in (await site.when(lambda txn: txn["attention"], "b"))["attention"]
 
 
