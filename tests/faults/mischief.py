@@ -35,7 +35,7 @@ _CENTRAL_FAULTS = {
 
 
 class Mischief:
-    def __init__(self, fleet, evidence, rng):
+    def __init__(self, fleet, evidence, rng, freezes):
         self._fleet, self._evidence, self._rng = fleet, evidence, rng
         self._calm = False
         self._arrivals = {}
@@ -51,7 +51,8 @@ class Mischief:
             self._events["store: write lock held from outside"] = self._lock_store
         else:
             self._events["store: connections cut"] = self._cut_store
-            self._events["daemon: SIGSTOP past its lease"] = self._freeze
+            if freezes:
+                self._events["daemon: SIGSTOP past its lease"] = self._freeze
         for name in (KILL, *_ILS_FAULTS, *_CENTRAL_FAULTS, *self._events):
             evidence.faults[name] = 0
         fleet.ils.fault = self._at_ils

@@ -23,7 +23,17 @@ _STORIES_AT_ONCE = 48
 
 
 async def run(
-    folder, store_url, *, requests, kills, seed, limit, daemons=1, blind=False, settling=90
+    folder,
+    store_url,
+    *,
+    requests,
+    kills,
+    seed,
+    limit,
+    daemons=1,
+    blind=False,
+    settling=90,
+    freezes=True,
 ):
     """Traffic and faults end after `limit` seconds, whether or not there have been enough.
 
@@ -35,7 +45,7 @@ async def run(
         Fleet(folder, store_url, daemons, blind) as fleet,
         aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session,
     ):
-        mischief = Mischief(fleet, evidence, random.Random(seed))
+        mischief = Mischief(fleet, evidence, random.Random(seed), freezes)
         faults = asyncio.create_task(mischief.run(requests, kills))
 
         async def tell_stories():

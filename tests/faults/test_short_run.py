@@ -6,7 +6,9 @@ from tests.faults.checker import Checker
 from tests.faults.mischief import KILL
 from tests.faults.run import run
 
-SHORT = {"requests": 400, "kills": 4, "seed": 1, "limit": 120}
+# A freeze at a random moment can fall just before a send, which the guarantees do not cover.
+# tests/gateway/test_daemons.py freezes daemons at chosen moments instead.
+SHORT = {"requests": 400, "kills": 4, "seed": 1, "limit": 120, "freezes": False}
 
 
 async def test_the_guarantees_hold(tmp_path, store_url, store_kind):
