@@ -95,6 +95,9 @@ class Gateway:
         self._repeat("store", partial(housekeeping.check_store, core))
         self._repeat("erasure", partial(housekeeping.erase_patrons, core))
         self._repeat("placeholders", partial(housekeeping.resume_waiting_for_placeholders, core))
+        if earlier := self._chores.pop("stranded", None):
+            earlier.cancel()  # so that new settings are judged at once
+        self._repeat("stranded", partial(housekeeping.report_stranded, core), lambda: 3600)
         for name, ils in core.config.ils.items():
             pause = partial(min, ils.watch_interval or 1, 1)
             self._repeat(f"watcher {name}", partial(watcher.watch, core, name), pause)

@@ -1,16 +1,21 @@
-"""Small chores that run every second."""
+"""Small chores that run in the background."""
 
 from __future__ import annotations
 
 from functools import partial
+
+import structlog
 
 from gateway.circulation.change import Work
 from gateway.circulation.privacy import erase_patron
 from gateway.circulation.terms import DAY, Cause
 from gateway.core import Core
 from gateway.status import free_placeholders
+from gateway.stranded import stranded
 from storage import queries
 from storage.unit import Needs, Unit
+
+log = structlog.get_logger()
 
 _ERASE_AT_ONCE = 200
 
@@ -41,3 +46,8 @@ async def erase_patrons(core: Core) -> None:
 async def check_store(core: Core) -> None:
     if core.store.failure:
         await core.store.try_writing()
+
+
+async def report_stranded(core: Core) -> None:
+    for sentence in stranded(core.config, await core.store.scan(queries.unfinished)):
+        log.error("transactions are stranded", error=sentence)

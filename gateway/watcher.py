@@ -41,7 +41,7 @@ async def look_for_loan(core: Core, txn: Transaction) -> None:
 
 async def look(core: Core, txn: Transaction, urgent: bool) -> None:
     """Raises `NotSent` if the ILS cannot be asked."""
-    if not (txn.item and txn.patron) or _has_ils_work(txn):
+    if not (txn.item and txn.patron and txn.ils in core.backends) or _has_ils_work(txn):
         return
     try:
         with core.metrics.ils_call(txn.ils, Kind.LOOK):

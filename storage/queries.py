@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 from attrs import frozen
-from sqlalchemy import ColumnElement, Connection, bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, bindparam, func, select, union_all
 
 from storage.batch import LIVE_BY_BARCODE
 from storage.records import Key, Line, Transaction
@@ -127,6 +127,17 @@ def backlog(connection: Connection, lane: str) -> Backlog:
     count = connection.scalar(select(func.count()).where(_T.lane == lane)) or 0
     first = connection.scalar(_DOCUMENT.where(_T.lane == lane).order_by(_T.due_at).limit(1))
     return Backlog(count, read_transaction(first).jobs[0].queued_at if first else None)
+
+
+def unfinished(connection: Connection) -> list[tuple[str, str, int]]:
+    """How many transactions are watched or have jobs: (ILS, source, count)."""
+    some = select(_T.ils, _T.source)  # two selects, so that each has its index
+    both = union_all(
+        some.where(_T.watch_at.is_not(None)),
+        some.where(_T.lane.is_not(None), _T.watch_at.is_(None)),
+    ).subquery()
+    query = select(both.c.ils, both.c.source, func.count()).group_by(*both.c)
+    return [(ils, source, count) for ils, source, count in connection.execute(query)]
 
 
 def placeholders_in_use(connection: Connection, ils: str) -> set[str]:

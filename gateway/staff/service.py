@@ -55,14 +55,14 @@ def take_action(change: Change, name: str, fields: Fields) -> None:
 
 
 async def perform(core: Core, key: Key, action: Callable[[Change], object], by: str) -> Transaction:
-    def apply(work: Work) -> Transaction:
+    def apply(work: Work) -> tuple[Transaction, float]:
         if not (change := work.get(key)):
             raise NotFound(key)
         action(change)
-        return change.txn
+        return change.txn, 2 * change.ils.timeout
 
-    txn = await core.change(apply, Needs(keys=(key,)), by)
-    deadline, pause = time.monotonic() + 2 * core.config.ils[txn.ils].timeout, 0.002
+    txn, patience = await core.change(apply, Needs(keys=(key,)), by)
+    deadline, pause = time.monotonic() + patience, 0.002
     while _ils_is_working(txn) and time.monotonic() < deadline:
         # Any daemon may have taken the job, so only the store knows.
         await asyncio.sleep(pause := min(pause * 1.5, 0.1))
