@@ -97,7 +97,7 @@ _INTERRUPTED = ("OWNER_RENEW", "RECALL")  # the lender may send these at any poi
 _UNSENT = _ASKED + _INTERRUPTED
 _COMING = ("ITEM_SHIPPED", *_INTERRUPTED)
 _ACTIVE = (*_ASKED, "ITEM_SHIPPED", *_HERE, *_COMING_BACK)
-_ARRIVAL = (do.describe, do.arrive, do.tell, do.return_if_unwanted)
+_ARRIVAL = (do.describe, do.arrive, do.tell, do.return_if_unwanted, do.check_barcode)
 _SHIPPING = (do.describe, do.check_barcode)
 _CLOSING = (do.clear_placeholder, do.go_back, do.clear_item)
 
@@ -112,8 +112,7 @@ BORROWING = Machine(_ACTIVE + _ENDED, _ENDED, (
     Rule(_ACTIVE, "itemshipped", "in", None, _SHIPPING),
     Rule(_UNSENT, "cancelitemhold", "out", "BORROWING_SITE_CANCEL", (do.cancel, do.tell),
          NOT_SHIPPED),
-    Rule(_UNSENT, "receiveunshipped", "out", "RECEIVE_UNANNOUNCED", (*_ARRIVAL, do.check_barcode),
-         NOT_SHIPPED),
+    Rule(_UNSENT, "receiveunshipped", "out", "RECEIVE_UNANNOUNCED", _ARRIVAL, NOT_SHIPPED),
     Rule(_COMING, "itemreceived", "out", "ITEM_RECEIVED", _ARRIVAL, ON_ITS_WAY),
     Rule(("RECEIVE_UNANNOUNCED",), "announced", "local", "ITEM_RECEIVED"),
     Rule(("ITEM_SHIPPED", *_HERE), "holdcancelled", "local", None, (do.give_up_hold,)),

@@ -45,6 +45,7 @@ _COPY = {"itemBarcode": BARCODE, "callNumber": Text(max_bytes=256)}
 # What each action takes: for a call to the central, that call's own fields.
 ACTION_FIELDS = dict.fromkeys(service.ACTIONS, Form()) | {
     "itemshipped": Form(optional=_COPY),
+    "itemreceived": Form(optional=_COPY),  # the lender may have announced another copy, or none
     "receiveunshipped": Form(optional=_COPY),
     "transferrequest": Form({"newItemId": RECORD_ID}),
     "owningsitecancel": Form(
@@ -133,7 +134,10 @@ async def _act(name: str, call: Call) -> web.Response:
 
 async def _scan(call: Call) -> web.Response:
     chosen = key_in(call.body) if KEY.required.keys() <= call.body.keys() else None
-    scan = await desk.scan(call.gateway.core, call.body["barcode"].strip(), call.caller, chosen)
+    try:
+        scan = await desk.scan(call.gateway.core, call.body["barcode"].strip(), call.caller, chosen)
+    except Rejected as error:
+        raise Refusal(400, str(error)) from None
     if scan.choices:
         choices = await _views(call, *scan.choices)
         return json_response({"error": scan.instruction, "choices": choices}, 409)

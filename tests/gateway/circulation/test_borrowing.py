@@ -196,6 +196,25 @@ async def test_a_book_that_arrives_unannounced(site):
     assert site.told() == ["receiveunshipped"]
 
 
+@pytest.mark.parametrize("announced", [LENDERS_BARCODE, None])
+async def test_staff_give_the_barcode_of_the_copy_that_came(site, announced):
+    await site.d2ir("patronhold")
+    await site.d2ir("itemshipped", itemBarcode=announced)
+    txn = await site.act("itemreceived", itemBarcode="3999")
+    assert (txn["state"], txn["records"]["item"]["barcode"]) == ("ITEM_RECEIVED", "3999")
+    assert site.central.calls[0].body == {}
+    await (await site.kiosk()).checkout(PATRON, "3999")
+    assert site.loans() == HELD
+
+
+async def test_a_barcode_that_staff_give_is_checked_against_our_own(site):
+    await site.d2ir("patronhold")
+    await site.d2ir("itemshipped")
+    await site.act("itemreceived", itemBarcode=ITEM)
+    await (await site.kiosk()).checkout("21002", ITEM)
+    assert site.loans() == [("21002", ITEM)]
+
+
 async def test_the_central_may_ask_for_itemreceived_instead(site):
     await site.d2ir("patronhold")
     site.central.fault = once(SandboxCentral.out_of_sequence("[ITEM RECEIVED]"))
