@@ -3,49 +3,60 @@
 from collections.abc import Awaitable, Callable
 
 import sip2
-from gateway.ils.sip2_replies import knows_patron
+from gateway.ils.sip2_replies import LISTS, knows_patron
 
 _PAGE = 100  # entries asked for at a time
 _MOST_PAGES = 200
+_FULL_COUNT = 9999  # all that four digits can say, so the list may be longer
 
 # Asks a 63 with this summary, for the entries from first to last.
 Fetch = Callable[[str, int, int], Awaitable[sip2.PatronInformationResponse]]
 
-_COUNTS = {
-    "AS": "hold_items_count",
-    "AT": "overdue_items_count",
-    "AU": "charged_items_count",
-    "BU": "recall_items_count",
-    "CD": "unavailable_holds_count",
-}
+_COUNTS = dict(LISTS.values())
 
 
 async def search_lists(fetch: Fetch, item: str, codes: tuple[str, ...]) -> bool | None:
-    """True if a list has the item. False only if all are whole and of barcodes; or else None."""
+    """True if a list has the item. False only if all are whole and of barcodes; or else None.
+
+    An entry that leaves between two pages shifts the rest, and could hide one from us. So the
+    counts must stay the same, and a page must begin with the last entry of the one before.
+    """
     wanted = _plain(item)
     entries: dict[str, list[str]] = {}
     counts: list[dict[str, int | None]] = []  # as each reply gave them
+    joined = True
     for code in codes:
         listed = entries[code] = []
         if counts and counts[-1][code] == 0:
             continue
+        overlap = 0
         for _ in range(_MOST_PAGES):
-            first = len(listed) + 1
+            first = len(listed) + 1 - overlap
             reply = await fetch(sip2.PatronInformation.summary_for(code), first, first + _PAGE - 1)
             page = [_plain(entry) for entry in reply.get_all(code)]
             if wanted in page:
                 return True
-            if reply.valid_patron is False or not knows_patron(reply):
+            if not knows_patron(reply):
                 return None  # its empty lists and zero counts mean nothing
-            counts.append({each: getattr(reply, _COUNTS[each]) for each in codes})
-            if not page or page[0] in listed:  # the end, or a server that ignores BP
+            counts.append({each: _count(reply, each) for each in codes})
+            if page == listed:  # it is empty, or the server ignores BP
                 break
-            listed += page
-            if len(listed) >= (counts[-1][code] or 0):
+            if overlap and page[:1] != listed[-1:]:
+                joined = False
+            more = page[overlap:]
+            if not more or more[0] in listed:
                 break
-    # If a count moved between pages, an entry may have slipped past us.
-    steady = all(each == counts[0] for each in counts)
+            listed += more
+            if (count := counts[-1][code]) is not None and len(listed) >= count:
+                break
+            overlap = 1 if len(page) > 1 else 0  # pages of one would never advance
+    steady = joined and all(each == counts[0] for each in counts)
     return False if steady and _whole(entries, counts[0]) and _barcodes(entries, wanted) else None
+
+
+def _count(reply: sip2.PatronInformationResponse, code: str) -> int | None:
+    count: int | None = getattr(reply, _COUNTS[code])
+    return None if count == _FULL_COUNT else count
 
 
 def _plain(entry: str) -> str:

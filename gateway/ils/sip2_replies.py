@@ -15,7 +15,7 @@ _FLAGS = {
     "resensitize": "resensitize",
     "alert": "alert",
 }
-_LISTS = {
+LISTS = {
     "hold": ("AS", "hold_items_count"),
     "overdue": ("AT", "overdue_items_count"),
     "charged": ("AU", "charged_items_count"),
@@ -98,7 +98,7 @@ class Replies:
 
     def patron(self, reply: sip2.PatronInformationResponse, pin_given: bool) -> Patron:
         fields = _first_values(reply)
-        counts = {name: getattr(reply, count) for name, (_, count) in _LISTS.items()}
+        counts = {name: getattr(reply, count) for name, (_, count) in LISTS.items()}
         return Patron(
             message=_message(fields),
             at=self._date_of(reply),
@@ -110,7 +110,7 @@ class Replies:
             category=fields.get(self._category, ""),
             counts={name: count for name, count in counts.items() if count is not None},
             lists={
-                name: reply.get_all(code) for name, (code, _) in _LISTS.items() if code in fields
+                name: reply.get_all(code) for name, (code, _) in LISTS.items() if code in fields
             },
         )
 

@@ -22,7 +22,9 @@ from gateway.ils.base import (
 )
 from gateway.ils.sip2_backend import Sip2Ils
 from gateway.ils.sip2_pool import make_pool
+from gateway.sandbox import Library, SandboxSip2
 from tests.sip2.peers import HANG_UP, STATUS, D, ScriptedServer, closed_port, until
+from tests.support.backends import sip2_settings
 
 ZONE = ZoneInfo("America/New_York")
 HOLD = Hold(
@@ -276,6 +278,9 @@ def holds(available, unavailable, *entries):
         pytest.param([holds(2, 0, b"AS7"), holds(2, 0, b"AS31")], True, id="second page"),
         pytest.param([holds(2, 0, b"AS7"), holds(2, 0, b"AS8")], False, id="two pages"),
         pytest.param([holds(2, 0, b"AS7")] * 2, None, id="paging ignored"),
+        pytest.param(
+            [holds(3, 1, b"AS7", b"AS8")] * 2 + [holds(3, 1, b"CD9")], False, id="whole at once"
+        ),
         pytest.param([holds(2, 0, b"AS7"), holds(2, 0)], None, id="counted, not listed"),
         pytest.param([holds(3, 0, b"AS7"), holds(2, 0, b"AS8")], None, id="changed meanwhile"),
         pytest.param([holds(2, 1, b"AS7"), holds(2, 1), holds(2, 1, b"CD8")], False, id="Sierra"),
@@ -289,6 +294,40 @@ async def test_not_listed_needs_complete_lists(script, verdict):
     async with backend(*script, lists_hold_barcodes=True) as (ils, server):
         assert await ils.has_hold(Call(), HOLD) is verdict
     assert len(sent(server)) == len(script)
+
+
+@asynccontextmanager
+async def behind_other_holds(count):
+    """A sandbox ILS whose patron has so many holds before the one on item 31."""
+    library = Library(invent=True)
+    for barcode in (*(f"x{number}" for number in range(count)), "31"):
+        library.place_hold("21", barcode)
+    async with SandboxSip2(library) as server:
+        ils = Sip2Ils(IlsSettings(name="PUL", lists_hold_barcodes=True, **sip2_settings(server)))
+        yield ils, server
+        await ils.close()
+
+
+async def test_a_hold_that_slips_between_two_pages_is_not_proved_absent():
+    def shift(request):
+        if int(request.get("BP", "1")) > 1:
+            server.fault = None
+            oldest = next(iter(server.library.holds_of("21"))).item
+            server.library.cancel_hold("21", oldest)
+            server.library.place_hold("21", f"y{oldest}")  # so the count stays the same
+
+    async with behind_other_holds(100) as (ils, server):
+        server.fault = shift
+        assert await ils.has_hold(Call(), HOLD) is True
+        server.fault = shift
+        assert await ils.has_hold(Call(), Hold(patron="21", item="32")) is None
+        assert await ils.has_hold(Call(), Hold(patron="21", item="32")) is False
+
+
+async def test_a_list_may_be_longer_than_its_four_digit_count():
+    async with behind_other_holds(10_200) as (ils, _):
+        assert await ils.has_hold(Call(), HOLD) is True
+        assert await ils.has_hold(Call(), Hold(patron="21", item="32")) is None
 
 
 async def test_loans_are_paged_and_hold_lists_are_trusted_only_by_setting():
