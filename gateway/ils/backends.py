@@ -19,7 +19,7 @@ def make_backend(settings: IlsSettings, known_ids: Ids) -> Ils:
     if settings.kind == "voyager":
         return VoyagerIls(settings, known_ids)
     if settings.kind == "sierra":
-        return SierraIls(settings, known_ids)
+        return SierraIls(settings)
     return Sip2Ils(settings)
 
 

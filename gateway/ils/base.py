@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping
-from datetime import datetime
+from datetime import datetime, tzinfo
 from enum import IntEnum
 from typing import Protocol
 
@@ -92,6 +92,15 @@ class Hold:
     bib_id: str = ""  # a caller's hint, or what `create_record` returned
     item_id: str = ""  # what `create_record` returned
     note: str = ""
+
+
+def now(zone: tzinfo) -> datetime:
+    return datetime.now(zone).replace(microsecond=0)
+
+
+def present(**fields: object) -> dict[str, str]:
+    """`Answer.fields` from values of which some may be missing."""
+    return {code: str(value) for code, value in fields.items() if value}
 
 
 class IlsError(Exception):
@@ -221,6 +230,10 @@ class Ils(ABC):
     ) -> Answer:
         """Make a temporary record. The answer's MA is its bib id, and MJ its item id."""
         raise self._cannot("create records")
+
+    def _own_answer(self, message: str, **fields: str) -> Answer:
+        """For an API whose reply to a write describes nothing."""
+        return Answer(message=message, at=now(self.settings.timezone), fields=present(**fields))
 
     def _cannot(self, what: str) -> Unsupported:
         return Unsupported(f"{self.settings.name} cannot {what} for the gateway")

@@ -14,7 +14,6 @@ from gateway.ils.base import (
     Call,
     Health,
     Hold,
-    Ids,
     Ils,
     IlsError,
     Item,
@@ -35,9 +34,9 @@ _NO_PATRON = "Patron barcode not found."
 
 
 class SierraIls(Ils):
-    """Sierra finds records by barcode itself, so the imported `ids` are not consulted."""
+    """Sierra finds records by barcode itself, so it needs no imported ids."""
 
-    def __init__(self, settings: IlsSettings, ids: Ids) -> None:
+    def __init__(self, settings: IlsSettings) -> None:
         super().__init__(settings)
         self._web = WebClient(settings)
         self._api = SierraApi(settings, self._web)
@@ -107,7 +106,7 @@ class SierraIls(Ils):
                 if "already been sent" in str(refusal):  # one is under way; the list will tell
                     raise Unknown(str(refusal)) from None
                 raise
-        answer = self._answer("Request placed.", AA=hold.patron, AB=hold.item, BS=pickup)
+        answer = self._own_answer("Request placed.", AA=hold.patron, AB=hold.item, BS=pickup)
         return evolve(answer, expires=hold.expires)
 
     async def cancel_hold(self, call: Call, hold: Hold) -> Answer:
@@ -120,14 +119,14 @@ class SierraIls(Ils):
                 await self._write(call, "DELETE", "patrons", "holds", hold_id)
             except NoRecord:
                 raise NoSuchHold("The hold ended in Sierra just before the cancellation") from None
-        return self._answer("Request cancelled.", AA=hold.patron, AB=hold.item)
+        return self._own_answer("Request cancelled.", AA=hold.patron, AB=hold.item)
 
     async def check_out(self, call: Call, patron: str, item: str) -> Answer:
         body = {"patronBarcode": patron, "itemBarcode": item}
         async with self._web.turn(call):
             loan = await self._write(call, "POST", "patrons", "checkout", body=body)
             due = await self._due(call, loan, item)
-        return evolve(self._answer("Checkout successful.", AA=patron, AB=item), due=due)
+        return evolve(self._own_answer("Checkout successful.", AA=patron, AB=item), due=due)
 
     async def renew(self, call: Call, patron: str, item: str, due: datetime | None) -> Answer:
         async with self._web.turn(call):
@@ -136,7 +135,7 @@ class SierraIls(Ils):
                 raise Refused("The item is not checked out to this patron")
             loan = await self._write(call, "POST", "patrons", "checkouts", loan_id, "renewal")
             due = await self._due(call, loan, item)
-        answer = self._answer("Renewal successful.", AA=patron, AB=item)
+        answer = self._own_answer("Renewal successful.", AA=patron, AB=item)
         return evolve(answer, due=due, flags={"renewal": True})
 
     async def check_in(self, call: Call, item: str) -> Answer:
@@ -150,7 +149,7 @@ class SierraIls(Ils):
                 if before.status in NOT_ON_LOAN and before.due is None:
                     raise NotOnLoan(str(refusal)) from None
                 raise
-        return self._answer("Checkin successful.", **before.fields)
+        return self._own_answer("Checkin successful.", **before.fields)
 
     async def create_record(
         self, call: Call, patron: str, barcode: str, title: str, author: str = ""
@@ -173,7 +172,7 @@ class SierraIls(Ils):
                 # Never NotSent: trying again would make another bib.
                 outcome = Unknown if isinstance(error, Unknown) else Refused
                 raise outcome(f"Bib {bib_id} was made and may be empty: {error}") from None
-        return self._answer("Create Bib successful.", AB=barcode, MA=bib_id, MJ=item_id)
+        return self._own_answer("Create Bib successful.", AB=barcode, MA=bib_id, MJ=item_id)
 
     async def _write(self, call: Call, method: str, *path: str, body: Json | None = None) -> Json:
         return await self._api.request(call, method, *path, body=body, writes=True, read=dict)
@@ -280,7 +279,3 @@ class SierraIls(Ils):
         except (NotSent, Refused):
             return None
         return item.due if item else None
-
-    def _answer(self, message: str, **fields: str) -> Answer:
-        at = records.now(self.settings.timezone)
-        return Answer(message=message, at=at, fields=records.present(**fields))

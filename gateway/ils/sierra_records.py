@@ -3,7 +3,7 @@
 from datetime import datetime, time, tzinfo
 from typing import Any
 
-from gateway.ils.base import Item, Patron, Refused, Status
+from gateway.ils.base import Item, Patron, Refused, Status, now, present
 from gateway.ils.web_messages import Garbled
 
 Json = dict[str, Any]
@@ -92,14 +92,6 @@ def moment(text: Any, zone: tzinfo) -> datetime | None:
         return read.astimezone(zone) if read.tzinfo else read.replace(tzinfo=zone)
     except (TypeError, ValueError, OverflowError):
         return None
-
-
-def now(zone: tzinfo) -> datetime:
-    return datetime.now(zone).replace(microsecond=0)
-
-
-def present(**fields: object) -> dict[str, str]:
-    return {code: str(value) for code, value in fields.items() if value}
 
 
 def _bare(barcode: str) -> str:

@@ -15,6 +15,7 @@ _FLAGS = {
     "resensitize": "resensitize",
     "alert": "alert",
 }
+# A patron's lists in SIP2's order: the field of their entries, and their count.
 LISTS = {
     "hold": ("AS", "hold_items_count"),
     "overdue": ("AT", "overdue_items_count"),
@@ -30,6 +31,12 @@ _NOT_FOUND = re.compile(r"not found|invalid item|unknown item|item unknown|no su
 _NOT_ON_LOAN = re.compile(r"not (currently )?(checked[ -]out|on loan|charged|issued)", re.I)
 # Voyager cuts a long refusal short, and leaves stray bytes behind it.
 _STRAY_END = re.compile("[\x00-\x1f\x7f-\x9f\ufffd]+$|[^\x00-\x7f][\x00-\x08\x0e-\x1f]+$")
+
+
+def number(text: str | None) -> int | None:
+    """A code or a limit, or None if the field holds anything else."""
+    digits = (text or "").strip()
+    return int(digits) if digits.isascii() and digits.isdigit() and len(digits) < 10 else None
 
 
 def says_not_on_loan(reply: sip2.CheckinResponse) -> bool:
@@ -89,8 +96,8 @@ class Replies:
             due=self._loose_date(fields.get("AH")),
             fields=fields,
             status=_STATUSES.get(reply.circulation_status or ""),
-            security_marker=_number(reply.security_marker),
-            fee_type=_number(reply.fee_type),
+            security_marker=number(reply.security_marker),
+            fee_type=number(reply.fee_type),
             pickup_by=self._loose_date(fields.get("CM")),
             recalled_at=self._loose_date(fields.get("CJ")),
             bib_ids=tuple(filter(None, reply.get_all("MA"))),
@@ -136,10 +143,6 @@ def _first_values(reply: sip2.Response) -> dict[str, str]:
 def _message(fields: dict[str, str]) -> str:
     text = fields.get("AF", "")
     return text if text.isascii() and text.isprintable() else _STRAY_END.sub("", text[:2000])
-
-
-def _number(digits: str | None) -> int | None:
-    return int(digits) if digits and digits.isascii() and digits.isdigit() else None
 
 
 def _pin_ok(reply: sip2.PatronInformationResponse) -> bool | None:

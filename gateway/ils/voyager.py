@@ -20,6 +20,7 @@ from gateway.ils.base import (
     Patron,
     Refused,
     Unsupported,
+    now,
 )
 from gateway.ils.sip2_backend import Sip2Ils
 from gateway.ils.web import WebClient
@@ -34,7 +35,7 @@ class VoyagerIls(Ils):
 
     def __init__(self, settings: IlsSettings, ids: Ids) -> None:
         super().__init__(settings)
-        self.sip2 = Sip2Ils(evolve(settings, dialect="voyager")) if settings.address else None
+        self.sip2 = Sip2Ils(settings) if settings.address else None
         self._ids = ids
         self._web = WebClient(settings)
         self._homedb = settings.patron_homedb or settings.dbkey
@@ -85,7 +86,7 @@ class VoyagerIls(Ils):
             query = {"patron_homedb": patron.homedb}
             request = Request("DELETE", (*_list_path(patron), key), query, writes=True)
             message = await self._web.send(call, request, xml.read_cancelled)
-        return self._answer(message, hold, item_id, bib_id)
+        return self._own_answer(message, AA=hold.patron, AB=hold.item, MA=bib_id, MJ=item_id)
 
     async def has_hold(self, call: Call, hold: Hold) -> bool | None:
         try:
@@ -147,8 +148,8 @@ class VoyagerIls(Ils):
             )
             put = evolve(get, method="PUT", body=body, headers=_XML, writes=True)
             message = await self._web.send(call, put, partial(xml.read_created, kind))
-        answer = self._answer(message, hold, item_id, bib_id)
-        return evolve(answer, expires=expires, fields={**answer.fields, "BS": pickup})
+        fields = {"AA": hold.patron, "AB": hold.item, "BS": pickup, "MA": bib_id, "MJ": item_id}
+        return evolve(self._own_answer(message, **fields), expires=expires)
 
     def _pickup(self, hold: Hold, form: xml.Form) -> str:
         pickup = hold.pickup or self.settings.default_pickup or form.default_pickup
@@ -162,8 +163,7 @@ class VoyagerIls(Ils):
         if hold.expires:
             return hold.expires
         if form.last_day is None:
-            months = relativedelta(months=self.settings.hold_months)
-            return datetime.now(self.settings.timezone).replace(microsecond=0) + months
+            return now(self.settings.timezone) + relativedelta(months=self.settings.hold_months)
         return datetime.combine(form.last_day, time(23, 59, 59), self.settings.timezone)
 
     async def _listed(self, call: Call, patron: xml.Borrower, item_id: str) -> xml.Listed | None:
@@ -212,14 +212,6 @@ class VoyagerIls(Ils):
                     if found := await self._web.send(call, request, read):
                         return evolve(found, homedb=found.homedb or self._homedb)
         raise Refused("Voyager's id for the patron is not known: use sip2-gateway import patrons")
-
-    def _answer(self, message: str, hold: Hold, item_id: str, bib_id: str) -> Answer:
-        fields = {"AA": hold.patron, "AB": hold.item, "MA": bib_id, "MJ": item_id}
-        return Answer(
-            message=message,
-            at=datetime.now(self.settings.timezone).replace(microsecond=0),
-            fields={code: value for code, value in fields.items() if value},
-        )
 
 
 def _list_path(patron: xml.Borrower) -> tuple[str, ...]:

@@ -3,15 +3,15 @@
 Voyager refuses with HTTP 200, and often with reply code 0, so success needs positive evidence.
 """
 
-import re
 from collections.abc import Mapping
 from datetime import date
 from typing import Literal
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element
 
 from attrs import frozen
 
 from gateway.ils.base import Refused
+from gateway.ils.plain_xml import add, document
 from gateway.ils.web_messages import Garbled, Reply
 
 Kind = Literal["hold", "recall"]
@@ -19,7 +19,6 @@ Kind = Literal["hold", "recall"]
 _MAX_COMMENT = 100
 _SERVICE = "http://www.endinfosys.com/Voyager/serviceParameters"
 _ROOTS = {"hold": "hold-request-parameters", "recall": "recall-parameters"}
-_NOT_XML = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _EMPTY_LIST = 8
 _MEANINGS = {
     2: "Voyager does not know the patron",
@@ -81,15 +80,11 @@ def read_form(kind: Kind, reply: Reply) -> Form:
 
 def write_request(kind: Kind, pickup: str, last_day: date, comment: str, dbkey: str) -> bytes:
     root = Element(_ROOTS[kind])
-    values = {
-        "pickup-location": pickup,
-        "last-interest-date": last_day.isoformat().replace("-", ""),
-        "comment": comment,
-        "dbkey": dbkey,
-    }
-    for name, value in values.items():
-        SubElement(root, name).text = _plain(value)
-    return _document(root)
+    add(root, "pickup-location", pickup)
+    add(root, "last-interest-date", last_day.isoformat().replace("-", ""))
+    add(root, "comment", comment)
+    add(root, "dbkey", dbkey)
+    return document(root)
 
 
 def read_created(kind: Kind, reply: Reply) -> str:
@@ -133,10 +128,9 @@ def read_cancelled(reply: Reply) -> str:
 
 def write_authentication(barcode: str, last_name: str) -> bytes:
     root = Element("ser:serviceParameters", {"xmlns:ser": _SERVICE})
-    SubElement(root, "ser:parameters")
-    patron = SubElement(root, "ser:patronIdentifier", lastName=_plain(last_name))
-    SubElement(patron, "ser:authFactor", type="B").text = _plain(barcode)
-    return _document(root)
+    add(root, "ser:parameters")
+    add(add(root, "ser:patronIdentifier", lastName=last_name), "ser:authFactor", barcode, type="B")
+    return document(root)
 
 
 def read_borrower(barcode: str, reply: Reply) -> Borrower | None:
@@ -194,12 +188,3 @@ def _text(element: Element | None) -> str:
 
 def _attribute(element: Element | None, name: str) -> str:
     return "" if element is None else element.get(name, "").strip()
-
-
-def _plain(text: str) -> str:
-    # ElementTree escapes markup, but writes characters that XML forbids as they are.
-    return _NOT_XML.sub(" ", text)
-
-
-def _document(root: Element) -> bytes:
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "unicode")}'.encode()

@@ -1,17 +1,15 @@
 """An HTTP request to an ILS and its reply: safe URLs out, bounded documents in. No I/O."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import quote, urlencode
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 import orjson
 from attrs import field, frozen
-from defusedxml.ElementTree import fromstring
 
+from gateway.ils import plain_xml
 from gateway.ils.base import NotSent, Refused
-
-MAX_DEPTH = 32
 
 
 @frozen
@@ -53,16 +51,15 @@ class Reply:
             document = None
         if not isinstance(document, dict):
             raise Garbled("the reply is not a JSON object")
-        _check_depth(document, _json_children)
+        if _is_deeper(document, plain_xml.MAX_DEPTH):
+            raise Garbled(f"the reply is nested deeper than {plain_xml.MAX_DEPTH} levels")
         return document
 
     def xml(self) -> Element:
         try:
-            root: Element = fromstring(self.body, forbid_dtd=True)
-        except (ParseError, ValueError, LookupError):
-            raise Garbled("the reply is not plain, well-formed XML") from None
-        _check_depth(root, iter)
-        return root
+            return plain_xml.parse(self.body)
+        except plain_xml.BadXml as error:
+            raise Garbled(f"the reply is {error}") from None
 
     def check(self, reason: str = "") -> None:
         """Raise what a status other than 2xx means. `reason` is the ILS's own wording."""
@@ -78,15 +75,6 @@ class Reply:
         raise Garbled(f"the ILS answered {detail}")
 
 
-def _check_depth(root: Any, children: Callable[[Any], Iterable[Any]]) -> None:
-    level = [root]
-    for _ in range(MAX_DEPTH):
-        level = [child for node in level for child in children(node)]
-    if level:
-        raise Garbled(f"the reply is nested deeper than {MAX_DEPTH} levels")
-
-
-def _json_children(node: object) -> Iterable[object]:
-    if isinstance(node, dict):
-        return node.values()
-    return node if isinstance(node, list) else ()
+def _is_deeper(node: object, levels: int) -> bool:
+    children = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
+    return levels == 0 or any(_is_deeper(child, levels - 1) for child in children)

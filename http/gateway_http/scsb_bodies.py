@@ -10,6 +10,7 @@ from attrs import frozen
 
 from gateway.direct import Result
 from gateway.ils.base import Answer, Item, Patron
+from gateway.ils.sip2_replies import LISTS, number
 from gateway_http.fields import BOOLEAN, INTEGER, MAYBE_STRING, STRING, Schema, array, record
 
 # Not strftime's %b, which follows the locale.
@@ -36,7 +37,6 @@ _ALERTS = (
     "SENT_TO_OTHER_BRANCH",
 )
 # fmt: on
-_LISTS = ("hold", "overdue", "charged", "fine", "recall", "unavailable_hold")
 NOT_FOUND = _STATUSES[0]
 
 
@@ -97,19 +97,14 @@ def _date(attribute: str) -> Key:
     return Key(None, read)
 
 
-def _number(text: str | None) -> int | None:
-    text = (text or "").strip()
-    return int(text) if text.isascii() and text.isdigit() and len(text) < 10 else None
-
-
-def _named(names: tuple[str, ...], number: int | None, other: str) -> str:
-    return names[number] if number is not None and number < len(names) else other
+def _named(names: tuple[str, ...], code: int | None, other: str) -> str:
+    return names[code] if code is not None and code < len(names) else other
 
 
 def _coded(code: str, names: tuple[str, ...]) -> Key:
     def read(answer: Answer) -> str:
         text = answer.fields.get(code)
-        return _named(names, _number(text), "OTHER") if text else ""
+        return _named(names, number(text), "OTHER") if text else ""
 
     return Key(None, read)
 
@@ -120,14 +115,14 @@ def _count(name: str) -> Key:
 
 def _limit(code: str) -> Key:
     def read(patron: Patron) -> int:
-        limit = _number(patron.fields.get(code))
+        limit = number(patron.fields.get(code))
         return -1 if limit is None else limit
 
     return Key(0, read, INTEGER)
 
 
 def _first_list(patron: Patron) -> str:
-    return next((name for name in _LISTS if patron.lists.get(name)), "")
+    return next((name for name in LISTS if patron.lists.get(name)), "")
 
 
 def _status(item: Item) -> str:

@@ -6,58 +6,50 @@ import re
 from datetime import datetime, time
 from functools import partial
 from ipaddress import IPv6Address, ip_address
-from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
+from xml.etree.ElementTree import Element
 
 from aiohttp import web
-from defusedxml.ElementTree import fromstring
 
 from gateway import lookups
 from gateway.circulation.terms import Kind, default_expiry, local_day
 from gateway.config.model import IlsSettings, VxwsSettings
 from gateway.direct import Request
 from gateway.ils.base import IlsError
+from gateway.ils.plain_xml import BadXml, add, document, parse
 from gateway.lookups import ALREADY_PLACED, Eligibility
 from gateway_http.fields import STRING, Form, Text
-from gateway_http.reading import MAX_DEPTH, read_body
+from gateway_http.reading import read_body
 from gateway_http.routes import Call, Door, Refusal, Route, each_status
 
 _XML = "text/xml"
 _COMMENT_LENGTH = 100
 _NOT_CREATED = 25
-_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 class _Declined(Exception):
     """The hold is not allowed, or was not placed. The text is the patron's note."""
 
 
-def _add(parent: Element, tag: str, text: str = "", **attributes: str) -> Element:
-    child = SubElement(parent, tag, {k: _NOT_XML.sub(" ", v) for k, v in attributes.items()})
-    child.text = _NOT_XML.sub(" ", text)
-    return child
-
-
 def _reply(text: str = "ok", code: int = 0) -> Element:
     root = Element("response")
-    _add(root, "reply-text", text)
-    _add(root, "reply-code", str(code))
+    add(root, "reply-text", text)
+    add(root, "reply-code", str(code))
     return root
 
 
 def _response(root: Element, status: int = 200) -> web.Response:
-    document = '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode")
-    return web.Response(text=document, status=status, content_type=_XML)
+    return web.Response(body=document(root), status=status, content_type=_XML, charset="utf-8")
 
 
 def _not_created(note: str, status: int = 200) -> web.Response:
     root = _reply("Failed to create request", _NOT_CREATED)
-    _add(_add(root, "create-hold"), "note", note, type="error")
+    add(add(root, "create-hold"), "note", note, type="error")
     return _response(root, status)
 
 
 def _not_allowed(note: str) -> web.Response:
     root = _reply()
-    _add(_add(root, "hold", allowed="N"), "note", note, type="error")
+    add(add(root, "hold", allowed="N"), "note", note, type="error")
     return _response(root)
 
 
@@ -96,15 +88,15 @@ async def _hold(put: bool, call: Call) -> web.Response:
 
 def _form(settings: VxwsSettings, ils: IlsSettings) -> Element:
     root = _reply()
-    hold = _add(root, "hold", allowed="Y")
-    places = _add(hold, "pickup-locations", usage="Mandatory")
+    hold = add(root, "hold", allowed="Y")
+    places = add(hold, "pickup-locations", usage="Mandatory")
     for number, (code, name) in enumerate(settings.pickup_locations.items()):
-        _add(places, "pickup-location", name, code=code, default="N" if number else "Y")
-    _add(hold, "dbkey", settings.name, code=settings.dbkey, usage="Mandatory")
-    _add(hold, "instructions", settings.instructions, usage="read-only")
+        add(places, "pickup-location", name, code=code, default="N" if number else "Y")
+    add(hold, "dbkey", settings.name, code=settings.dbkey, usage="Mandatory")
+    add(hold, "instructions", settings.instructions, usage="read-only")
     last_day = local_day(default_expiry(datetime.now().timestamp(), ils), ils)
-    _add(hold, "last-interest-date", last_day, usage="Mandatory")
-    _add(hold, "comment", max_len=str(_COMMENT_LENGTH), usage="Optional")
+    add(hold, "last-interest-date", last_day, usage="Mandatory")
+    add(hold, "comment", max_len=str(_COMMENT_LENGTH), usage="Optional")
     return root
 
 
@@ -136,7 +128,7 @@ async def _place(call: Call, who: Eligibility, parameters: dict[str, str]) -> El
     if result.repeat or not result.success:
         raise _Declined(ALREADY_PLACED if result.repeat else result.message)
     root = _reply()
-    _add(_add(root, "create-hold"), "note", "Your request was successful.", type="")
+    add(add(root, "create-hold"), "note", "Your request was successful.", type="")
     return root
 
 
@@ -152,14 +144,9 @@ def _last_interest(text: str, ils: IlsSettings) -> float:
 
 def _parameters(body: bytes) -> dict[str, str]:
     try:
-        root = fromstring(body.lstrip(), forbid_dtd=True)
-    except (ParseError, ValueError, LookupError):
-        raise Refusal(400, "The body must be well-formed XML, without a DTD") from None
-    level = [root]
-    for _ in range(MAX_DEPTH):
-        level = [child for element in level for child in element]
-    if level:
-        raise Refusal(400, f"The body is nested deeper than {MAX_DEPTH} levels")
+        root = parse(body)
+    except BadXml as error:
+        raise Refusal(400, f"The body is {error}") from None
     if root.tag != "hold-request-parameters":
         raise Refusal(400, "The body's root must be hold-request-parameters")
     known = ("pickup-location", "last-interest-date", "comment", "dbkey")

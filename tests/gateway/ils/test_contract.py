@@ -99,12 +99,11 @@ async def site(kind, timeout):
     library.checkout(PAT, LENT)
 
     settings = IlsSettings(name="ELM", timezone=UTC, timeout=timeout, lists_hold_barcodes=True)
-    ids = ImportedIds({}, {})
     async with AsyncExitStack() as stack:
         if kind == "sierra":
             servers = [await stack.enter_async_context(SandboxSierra(library))]
             keys = {"client_key": "sierra-key", "client_secret": "sierra-secret"}
-            ils = SierraIls(evolve(settings, kind="sierra", url=servers[0].url, **keys), ids)
+            ils = SierraIls(evolve(settings, kind="sierra", url=servers[0].url, **keys))
         else:
             dialect = "standard" if kind == "sip2" else "voyager"
             sip2 = SandboxSip2(library, dialect=dialect, timezone=UTC)
@@ -113,7 +112,7 @@ async def site(kind, timeout):
             if kind == "vxws":
                 servers.append(vxws := await stack.enter_async_context(SandboxVoyager(library)))
                 settings = evolve(settings, kind="voyager", url=vxws.url, dbkey=vxws.dbkey)
-                ils = VoyagerIls(settings, ids)
+                ils = VoyagerIls(settings, ImportedIds({}, {}))
             else:
                 ils = Sip2Ils(evolve(settings, dialect=dialect))
         stack.push_async_callback(ils.close)

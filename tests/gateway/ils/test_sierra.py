@@ -10,7 +10,7 @@ from gateway.config.model import IlsSettings
 from gateway.ils.base import Call, Hold, NoSuchHold, NotSent, Refused, Status, Unknown
 from gateway.ils.sierra import SierraIls
 from gateway.sandbox import Library, Reply, SandboxSierra, once
-from tests.support.backends import ImportedIds, counting
+from tests.support.backends import counting
 
 BASE = "/iii/sierra-api/v6"
 LINK = f"https://sierra.example.org{BASE}"
@@ -54,7 +54,7 @@ async def ils(server):
         default_pickup="lb",
         timezone=UTC,
     )
-    ils = SierraIls(settings, ImportedIds({}, {}))
+    ils = SierraIls(settings)
     yield ils
     await ils.close()
 
@@ -218,7 +218,7 @@ async def test_a_write_that_meets_a_401_goes_again_and_is_announced_once(server,
 
 
 async def test_wrong_credentials_are_a_login_failure_that_keeps_the_secret(ils):
-    wrong = SierraIls(evolve(ils.settings, client_secret="hunter2"), ImportedIds({}, {}))
+    wrong = SierraIls(evolve(ils.settings, client_secret="hunter2"))
     call = Call()
     with pytest.raises(NotSent, match=r"^Login Failed") as caught:
         await wrong.place_hold(call, HOLD)

@@ -116,6 +116,11 @@ async def test_imported_ids_need_only_the_get_and_the_put(server, ils):
     assert answer.expires == datetime(2010, 1, 7, 23, 59, 59, tzinfo=UTC)
 
 
+async def test_a_blank_line_before_the_declaration_is_tolerated(server, ils):
+    script(server, b"\r\n" + FORM, b"\n" + CREATED)
+    assert (await ils.place_hold(Call(), HOLD)).message == "Your request was successful."
+
+
 async def test_the_callers_values_win_and_the_comment_stays_text(server, ils):
     script(server, FORM, CREATED)
     note = "</comment>&\x00\ud800é" + "x" * 200
