@@ -157,9 +157,13 @@ class Message:
 
     def _repair_fixed(self, field: Fixed[Any]) -> str:
         text = field.kind.format(self.fixed_text[field.start : field.end])
-        if text is None and field.name == "nb_due_date" and self.fixed.get("no_block") == "Y":
-            # The ILS honours this date, and "now" would make the loan overdue at once.
-            return " " * DATE.width
+        if text is None and field.kind is DATE:
+            fixed = self.fixed
+            if field.name == "nb_due_date" and fixed.get("no_block") == "Y":
+                # The ILS honours this date, and any guess would make the loan overdue at once.
+                return " " * DATE.width
+            # Our clock may be in another zone than the sender's, and a return date sets fines.
+            text = DATE.format(fixed.get("transaction_date"))
         return text or field.write(None)
 
     def _repair_coded(self) -> list[Pair]:

@@ -60,24 +60,27 @@ class Passage:
     async def answer(self) -> sip2.Response:
         """Never raises for an outage: a kiosk always gets a reply that it can show."""
         try:
-            if not self._may_pass():
+            if not await self._may_pass():
                 return self._refuse(_SEE_STAFF)
             scanned = self.request.get("AB", "").strip()
             return await (self._about_item(scanned) if scanned else self._about_patron())
-        except Refused:
-            return self._refuse("The barcode or PIN holds a character that cannot be sent.")
+        except Refused as refusal:
+            return self._refuse(f"This cannot be done here: {refusal}.")
         except (sip2.Sip2Error, IlsError, StoreError) as error:
             log.warning("kiosk request failed", account=self.account.name, error=str(error))
             if isinstance(error, StoreError):
                 return self._refuse(_NOT_RECORDED)
             return self._refuse(_OFFLINE if isinstance(error, NotSent) else _UNKNOWN)
 
-    def _may_pass(self) -> bool:
+    async def _may_pass(self) -> bool:
         """Some servers hang up on what they lack: Voyager's own commands, or a hold."""
         request, holds = self.request, self.ils.holds
-        if isinstance(request, sip2.Hold) and holds in ("no", "cancel-only"):
-            return holds == "cancel-only" and request.hold_mode == "-"
-        return request.command not in ("81", "87")
+        if not isinstance(request, sip2.Hold):
+            return request.command not in ("81", "87")
+        if holds == "auto":
+            status = await self.uplinks.status(self.account)
+            return status is None or status.supports("15") is not False
+        return holds == "yes" or (holds == "cancel-only" and request.hold_mode == "-")
 
     async def _about_patron(self) -> sip2.Response:
         reply, _ = await self._send(self.request)
@@ -91,7 +94,7 @@ class Passage:
 
     async def _about_item(self, scanned: str) -> sip2.Response:
         request = self.request
-        undoes = _UNDOES.get(request.command) if request.get("BI") == "Y" else None
+        undoes = _UNDOES.get(request.command, "") if request.get("BI") == "Y" else ""
         undone = await self._begin_undo(scanned, undoes) if undoes else []
         live = await self._live(scanned)
         borrowed = swap.borrowed(live, scanned)
@@ -114,13 +117,15 @@ class Passage:
         try:
             reply, exchanges = await self._send(request.with_field("AB", item) if here else request)
         except sip2.OutcomeUnknownError:
+            # The look puts this right if nothing was undone. Without it, the look would take an
+            # undone checkout for a return, and tell the central.
+            await self._finish_undo(undone, undoes, None)
             await self._look_later(ours, self.ils.timeout)
             raise
         shown = next((txn for txn in ours if txn.type == PATRON), None)
         answer = swap.restore_item(reply, shown, scanned) if shown else reply
         if undoes and getattr(reply, "ok", False):
-            due = self._due(reply)
-            await self._change(undone, lambda change: undo.finish(change, undoes, due), exchanges)
+            await self._finish_undo(undone, undoes, self._due(reply), exchanges)
         elif ours and not undoes and (news := await self._news(item, reply, exchanges)):
             answer = await self._store(news, ours, answer)
         elif request.command == "09" and not (live or undoes or getattr(reply, "ok", True)):
@@ -135,6 +140,9 @@ class Passage:
                 return await self.uplinks.send(self.account, self.session, request)
             except sip2.EncodeError as error:
                 raise Refused(str(error)) from None
+            except sip2.RejectedError as error:
+                log.warning("kiosk request failed", account=self.account.name, error=str(error))
+                raise Refused("the library system does not take this request") from None
             except sip2.NotSentError as error:
                 raise not_sent(error) from None
 
@@ -201,6 +209,11 @@ class Passage:
         ]
         await self._change(undone, lambda change: undo.begin(change, what))
         return undone
+
+    async def _finish_undo(
+        self, undone: list[Transaction], what: str, due: int | None, exchanges: Exchanges = ()
+    ) -> None:
+        await self._change(undone, lambda change: undo.finish(change, what, due), exchanges)
 
     async def _look_later(self, txns: list[Transaction], delay: float) -> None:
         def queue(change: Change) -> None:

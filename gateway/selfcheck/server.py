@@ -10,10 +10,10 @@ from gateway.config.model import KioskAccount, SelfcheckSettings
 from gateway.core import Core
 from gateway.ils.sip2_pool import make_codec
 from gateway.selfcheck.relay import Passage
-from gateway.selfcheck.uplink import Uplinks
+from gateway.selfcheck.uplink import IN_SERVICE, Uplinks
 
 _PROMPT_AFTER = 0.5  # a client that opens with a frame has sent it by then
-_OURS = slice(4, 7)  # 99, 97 and 93, in BX
+_OFFLINE = "The library system is not available."
 
 
 class Selfcheck:
@@ -53,7 +53,9 @@ class Selfcheck:
         settings = self._core.config.selfcheck
         account = settings and session.account and settings.accounts.get(session.account.name)
         if isinstance(request, sip2.ScStatus):
-            return await self._status(account, request) if account else self._status_before_login()
+            if account:
+                return await self._status(account, request)
+            return self._status_before_login(request)
         if not account:  # a reload has just removed it
             refusal: sip2.Response = sip2.refusal(request, "This kiosk's account was removed.")
             return refusal
@@ -63,26 +65,20 @@ class Selfcheck:
         ils = self._core.config.ils[account.ils]
         status = await self._uplinks.status(account)
         if status is None:
-            text = "The library system is not available."
-            return sip2.refusal(request, text, zone=ils.timezone).with_field("AO", ils.institution)
-        supported = list(status.get("BX") or "Y" * 16)
-        supported[_OURS] = "YYY"
+            refusal = sip2.refusal(request, _OFFLINE, zone=ils.timezone)
+            return refusal.replace(institution_id=ils.institution)
+        theirs = (status.supported_messages or "Y" * 16).ljust(16, "N")
         return status.without("AC", "CN", "CO").replace(
             date_time_sync=sip2.now(ils.timezone),
             protocol_version="2.00",
-            supported_messages="".join(supported),
+            supported_messages=theirs[:4] + "YYY" + theirs[7:],  # we answer 99, 97 and 93
         )
 
-    def _status_before_login(self) -> sip2.Response:
+    def _status_before_login(self, request: sip2.ScStatus) -> sip2.Response:
         """No ILS is asked or named. Some clients go on to log in only if this says on-line."""
         settings = self._core.config.selfcheck
-        names = {account.ils for account in settings.accounts.values()} if settings else ()
-        online = any(self._core.backends[name].health().up is not False for name in names)
-        return sip2.AcsStatus(
-            online_status=online,
-            checkin_ok=online,
-            checkout_ok=online,
-            acs_renewal_policy=online,
-            timeout_period=999 if online else 0,
-            supported_messages="Y" * 16,
-        )
+        names = [account.ils for account in settings.accounts.values()] if settings else []
+        zone = self._core.config.ils[names[0]].timezone if names else None
+        if all(self._core.backends[name].health().up is False for name in names):
+            return sip2.refusal(request, _OFFLINE, zone=zone).replace(supported_messages="Y" * 16)
+        return IN_SERVICE.replace(date_time_sync=sip2.now(zone))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-from contextlib import suppress
 from typing import Any
 
 import sip2
@@ -17,6 +16,15 @@ from gateway.ils.voyager import VoyagerIls
 _FOR_THE_LAST_PATRON = ("11", "15", "29", "37", "65")
 _CREDENTIALS = ("AC", "AD", "CN", "CO")
 _STATUS_PATIENCE = 2
+
+IN_SERVICE = sip2.AcsStatus(
+    online_status=True,
+    checkin_ok=True,
+    checkout_ok=True,
+    acs_renewal_policy=True,
+    supported_messages="Y" * 16,
+)
+"""What a kiosk is told where no ILS's own 98 can be given."""
 
 
 class Uplinks:
@@ -62,13 +70,14 @@ class Uplinks:
     async def status(self, account: KioskAccount) -> sip2.AcsStatus | None:
         """The ILS's last 98, or None if it is down. A thousand kiosks' 99s cost it nothing."""
         pool = self.pool(account)
-        if not (pool.up and pool.open):
+        # A connection that stays busy gets no keep-alive, so "off-line" could last for ever.
+        if not (pool.up and pool.open and (pool.status or IN_SERVICE).online_status):
             try:
                 async with asyncio.timeout(_STATUS_PATIENCE):
                     await pool.ping()
             except (TimeoutError, sip2.Sip2Error):
                 return None
-        return pool.status or sip2.AcsStatus(online_status=True, supported_messages="Y" * 16)
+        return pool.status or IN_SERVICE
 
     async def send(
         self, account: KioskAccount, session: sip2.Session, request: sip2.Request[Any]
@@ -78,7 +87,7 @@ class Uplinks:
         request = _addressed(request, account, ils)
         async with self.pool(account).connection(urgent=True) as connection:
             if is_voyager(ils):
-                refusal = await _introduce_patron(connection, session, request)
+                refusal = await _introduce_patron(connection, session, request, ils)
                 if refusal:
                     return refusal, ()
             reply, sent, received = await connection.exchange(request)
@@ -118,7 +127,7 @@ def _addressed(
 
 
 async def _introduce_patron(
-    connection: sip2.Connection, session: sip2.Session, request: sip2.Request[Any]
+    connection: sip2.Connection, session: sip2.Session, request: sip2.Request[Any], ils: IlsSettings
 ) -> sip2.Response | None:
     """Voyager acts for the patron of a connection's last 63, which may be another kiosk's."""
     patron, pin = request.get("AA", ""), request.get("AD")
@@ -129,16 +138,18 @@ async def _introduce_patron(
     if request.command not in _FOR_THE_LAST_PATRON:
         return None
     question = sip2.PatronInformation(
+        transaction_date=sip2.now(ils.timezone),
         institution_id=request.get("AO", ""),
         patron_id=patron,
         terminal_password=request.get("AC", ""),
         patron_password=pin or session.state.get("pin", {}).get(patron) or "",
     )
-    with suppress(sip2.OutcomeUnknownError):
+    try:
         answer = await connection.request(question)
-        if connection.patron == patron:
-            return None
-        why = answer.get("AF") if not answer.valid_patron else None
-        refusal: sip2.Response = sip2.refusal(request, why or "The card or PIN was not accepted.")
-        return refusal
-    raise sip2.ConnectError("the ILS did not answer the 63 that must come first")
+    except sip2.OutcomeUnknownError as problem:  # the kiosk's own request has not gone out
+        raise sip2.ConnectError(f"the 63 that must come first failed: {problem}") from None
+    if answer.valid_patron and answer.valid_patron_password is not False:
+        return None
+    why = (not answer.valid_patron and answer.get("AF")) or "The card or PIN was not accepted."
+    refusal: sip2.Response = sip2.refusal(request, why, zone=ils.timezone)
+    return refusal

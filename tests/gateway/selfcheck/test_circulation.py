@@ -3,7 +3,7 @@
 import pysip2
 import pytest
 
-from gateway.sandbox import DropAfter, Reply, once
+from gateway.sandbox import DropAfter, DropBefore, Reply, once
 from tests.support.kiosk import DATE
 from tests.support.site import ITEM, PATRON, PROXY
 from tests.support.site import LENDERS_BARCODE as BOOK
@@ -176,12 +176,10 @@ async def test_an_undo_of_something_never_stored_changes_nothing(site, kiosk):
     assert (txn["state"], txn["attention"], site.told()) == ("ITEM_HOLD", None, [])
 
 
-async def test_a_lost_reply_is_looked_into(unstarted):
-    unstarted.pul["timeout"] = 1
-    site = await unstarted.start()
+async def test_a_lost_reply_is_looked_into(site, kiosk):
     await site.d2ir("itemhold")
     site.ils.fault = once(DropAfter(), lambda request: request.command == "11")
-    assert (await (await site.kiosk()).checkout(PROXY, ITEM)).startswith("120")
+    assert (await kiosk.checkout(PROXY, ITEM)).startswith("120")
     assert await told(site) == ["itemshipped"]
 
 
@@ -230,3 +228,16 @@ async def test_a_book_whose_request_has_no_placeholder_yet_is_not_sent_home(site
     await shipped_to_us(site)
     reply = await kiosk.checkin(BOOK)
     assert reply.startswith("100") and "see staff" in reply
+
+
+@pytest.mark.parametrize("fault", [DropAfter(), DropBefore()], ids=["done", "not done"])
+async def test_an_undone_checkout_whose_reply_is_lost_is_no_return_either(site, kiosk, fault):
+    await lent(site, kiosk)
+    site.ils.fault = once(fault, lambda request: request.command == "09")
+    assert "may not have worked" in await kiosk.checkin(BOOK, "BIY|")
+    txn = await site.settled()
+    assert (txn["state"], site.told()) == ("ITEM_RECEIVED", ["itemreceived"])
+    assert "undid the checkout" in txn["attention"]
+    await kiosk.checkout(PATRON, BOOK)
+    assert "|CV03|" in await kiosk.checkin(BOOK)
+    assert (await told(site))[-1] == "intransit"

@@ -3,12 +3,15 @@
 import asyncio
 import json
 import re
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pysip2
 import pytest
 
 from gateway.sandbox import DropAfter, Gate, Reply, once
+from gateway.selfcheck import uplink
 from tests.support.kiosk import DATE
 from tests.support.site import ITEM, PATRON
 from tests.support.waiting import until
@@ -24,6 +27,16 @@ REQUESTS = [
     for sample in map(json.loads, SAMPLES.read_text().splitlines())
     if sample["command"] in REPLIES
 ]
+
+
+def answer(site, command, frame):
+    reply = Reply(body=frame.encode() + b"\r")
+    site.ils.fault = lambda request: reply if request.command == command else None
+
+
+@pytest.fixture(autouse=True)
+def patient_with_a_loaded_machine(monkeypatch):
+    monkeypatch.setattr(uplink, "_STATUS_PATIENCE", 30)
 
 
 @pytest.mark.parametrize("ils_up", [True, False])
@@ -61,8 +74,7 @@ async def test_nothing_reaches_the_ils_before_login_nor_any_unknown_command(site
 async def test_fields_pass_both_ways_transcoded_and_without_the_ils_s_credentials(unstarted):
     unstarted.pul["terminal_password"] = "terminal-secret"
     site = await unstarted.start()
-    frame = f"18030001{DATE}AB{ITEM}|AJCafé Łódź|ZZone|ZZtwo|ACterminal-secret|\r".encode()
-    site.ils.fault = lambda request: Reply(body=frame) if request.command == "17" else None
+    answer(site, "17", f"18030001{DATE}AB{ITEM}|AJCafé Łódź|ZZone|ZZtwo|ACterminal-secret|")
     reply = await (await site.kiosk()).ask(f"17{DATE}AO|AB{ITEM}|XYnaïve|ACkiosk-password|")
     assert re.fullmatch(rf"18030001{DATE}AB{ITEM}\|AJCafé .ódz\|ZZone\|ZZtwo\|", reply)
     (sent,) = [f.data for f in site.ils.log if f.data.startswith(b"17")]
@@ -151,8 +163,23 @@ async def test_voyager_never_acts_for_the_previous_kiosk_s_patron(unstarted):
     assert site.ils.received("11") == []
 
 
-async def test_background_jobs_leave_a_connection_for_a_kiosk(site):
-    gate = Gate()
+async def test_voyager_is_asked_with_the_pin_that_this_kiosk_gave(unstarted):
+    await unstarted.use_ils(dialect="voyager")
+    unstarted.pul["dialect"] = "voyager"
+    site = await unstarted.start()
+    wrong, right = await site.kiosk(), await site.kiosk()
+    for kiosk, pin in (wrong, "0000"), (right, "4821"):
+        await kiosk.ask(f"63001{DATE}{' ' * 10}AOPUL|AA{PATRON}|AD{pin}|")
+    assert "PIN was not accepted" in await wrong.checkout(PATRON, ITEM)
+    site.ils.fault = once(DropAfter(), lambda request: request.command == "63")
+    assert "not available" in await right.checkout(PATRON, ITEM)
+    assert site.ils.received("11") == []
+    assert (await right.checkout(PATRON, ITEM)).startswith("121")
+
+
+async def test_background_jobs_leave_a_connection_for_a_kiosk(unstarted):
+    unstarted.pul["timeout"] = 60  # the holds at the gate must not time out
+    site, gate = await unstarted.start(), Gate()
     site.library.invent = True
     site.ils.fault = lambda request: gate.wait() if request.command == "15" else None
     for number in range(20):
@@ -160,3 +187,67 @@ async def test_background_jobs_leave_a_connection_for_a_kiosk(site):
     await until(lambda: len(site.ils.received("15")) == 3)
     assert (await (await site.kiosk()).checkout(PATRON, ITEM)).startswith("121")
     gate.open()
+
+
+async def test_an_ils_that_gives_no_98_leaves_the_kiosk_in_service(site):
+    answer(site, "99", "96")
+    assert (await (await site.kiosk()).ask("9900802.00")).startswith("98YYYY")
+
+
+async def test_an_ils_that_said_off_line_is_asked_again(site):
+    kiosk = await site.kiosk()
+    answer(site, "99", f"98NNNNNN000999{DATE}2.00AOPUL|BXYY|")
+    reply = await kiosk.ask("9900802.00")
+    assert reply.startswith("98N") and "|BXYYNNYYYNNNNNNNNN|" in reply
+    site.ils.fault = None
+    assert (await kiosk.ask("9900802.00")).startswith("98Y")
+
+
+async def test_what_we_compose_is_dated_by_the_ils_s_clock(unstarted):
+    zone = "Pacific/Chatham"
+    await unstarted.use_ils(dialect="voyager")
+    unstarted.pul |= {"dialect": "voyager", "timezone": zone}
+    site = await unstarted.start()
+    kiosk = await site.kiosk(login=False)
+    frames = [await kiosk.ask("9900802.00")]  # a kiosk sets its clock by this
+    await kiosk.login()
+    frames += [await kiosk.ask("9900802.00"), await kiosk.checkout("29999", ITEM)]
+    frames += [frame.text for frame in site.ils.log if frame.text.startswith("63")]
+    assert len(frames) == 4
+    for frame in frames:
+        stamp = datetime.strptime(re.search(r"\d{8}    \d{6}", frame)[0], "%Y%m%d    %H%M%S")
+        assert abs(stamp.replace(tzinfo=ZoneInfo(zone)) - datetime.now(UTC)) < timedelta(hours=2)
+
+
+async def test_a_blank_return_date_becomes_the_time_of_the_scan(site):
+    await (await site.kiosk()).ask(f"09N{DATE}{' ' * 18}AP|AOPUL|AB{ITEM}|AC|")
+    assert site.ils.received("09")[0].fixed["return_date"] == DATE
+
+
+@pytest.mark.parametrize(
+    ("holds", "bx", "relayed"),
+    [
+        ("auto", "Y", "+-"),
+        ("auto", "N", ""),
+        ("yes", "N", "+-"),
+        ("cancel-only", "N", "-"),
+        ("no", "Y", ""),
+    ],
+)
+async def test_a_hold_reaches_only_an_ils_that_takes_it(unstarted, holds, bx, relayed):
+    await unstarted.use_ils(supported="Y" * 13 + bx + "YY")
+    unstarted.pul["holds"] = holds
+    site = await unstarted.start()
+    kiosk = await site.kiosk()
+    for mode in "+-":
+        assert (await kiosk.hold(mode, PATRON, ITEM)).startswith("16")
+    assert "".join(request.hold_mode for request in site.ils.received("15")) == relayed
+
+
+async def test_a_refusal_of_ours_names_its_cause(site):
+    kiosk = await site.kiosk()
+    assert "hold_mode" in await kiosk.hold("?", PATRON, ITEM)
+    assert "item id (AB) is longer than 255 bytes" in await kiosk.checkin("3" * 300)
+    answer(site, "35", "96")
+    reply = await kiosk.ask(f"35{DATE}AOPUL|AA{PATRON}|")
+    assert reply.startswith("36N") and "cannot be done here" in reply
