@@ -200,7 +200,9 @@ class _Attempt:
             case aiohttp.ClientConnectorDNSError():
                 cause = f"cannot find the host {error.host}"
             case aiohttp.ClientConnectorError():
-                cause = f"{error.host}:{error.port}: {os.strerror(error.errno or 0)}"
+                # A cut handshake has no number, nor has a host whose addresses fail differently.
+                why = os.strerror(error.errno) if error.errno else "no connection could be made"
+                cause = f"{error.host}:{error.port}: {why}"
             case aiohttp.ClientResponseError():
                 cause = "the reply is not HTTP"
             case OSError() if not self.sent:

@@ -3,6 +3,7 @@
 import asyncio
 import ssl
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import aiohttp
 import pytest
@@ -109,6 +110,18 @@ async def test_tls_is_verified(tmp_path):
                 await send(web)
     finally:
         await server.stop()
+
+
+async def test_a_server_that_hangs_up_on_the_tls_handshake_is_named():
+    async def hang_up(reader, writer):
+        await reader.read(65536)
+        writer.close()
+
+    async with await asyncio.start_server(hang_up, "127.0.0.1", 0) as listener:
+        address = f"127.0.0.1:{listener.sockets[0].getsockname()[1]}"
+        async with client(SimpleNamespace(url=f"https://{address}")) as web:
+            with pytest.raises(NotSent, match=f"{address}: no connection could be made$"):
+                await send(web)
 
 
 async def test_the_queue_is_bounded_and_a_person_goes_before_the_backlog(server):
