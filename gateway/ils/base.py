@@ -61,18 +61,23 @@ class Answer:
 @frozen(kw_only=True)
 class Item(Answer):
     status: Status | None = None  # None: the ILS did not say
-    status_text: str = ""  # the ILS's own wording, where it has no SIP2 code (Sierra)
     security_marker: int | None = None
     fee_type: int | None = None
     pickup_by: datetime | None = None
     recalled_at: datetime | None = None
+    # Only Sierra's records have the rest.
+    status_text: str = ""  # the status in its own wording
     bib_ids: tuple[str, ...] = ()
+    item_type: str = ""
+    created_at: datetime | None = None
+    updated_at: datetime | None = None
 
 
 @frozen(kw_only=True)
 class Patron(Answer):
     name: str = ""
     status: str = " " * 14  # SIP2's patron status: Y at 0 denies loans, at 3 holds
+    valid: bool = True  # False if the ILS knows the card but would not act for it (Voyager)
     pin_ok: bool | None = None  # True only if the ILS confirmed the PIN that was given
     category: str = ""
     # `expires` is the card's expiry. The keys of `counts` and `lists` are hold, overdue,

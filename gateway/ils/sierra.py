@@ -68,8 +68,8 @@ class SierraIls(Ils):
             patron_id, patron = found
             counts = {}
             for name, path in (("hold", "holds"), ("charged", "checkouts")):
-                with suppress(IlsError):  # a key may lack the right to ask
-                    counts[name] = await self._count(call, "patrons", patron_id, path)
+                with suppress(Refused):  # a key may lack the right to ask
+                    counts[name] = await self._api.count(call, "patrons", patron_id, path)
             pin_ok = await self._check_pin(call, barcode, pin) if pin else None
             return evolve(patron, counts=counts, pin_ok=pin_ok)
 
@@ -181,14 +181,6 @@ class SierraIls(Ils):
         return await self._api.request(
             call, "POST", kind, body=body, writes=True, read=lambda made: record_id(made["link"])
         )
-
-    async def _count(self, call: Call, *path: str) -> int:
-        try:
-            return await self._api.request(
-                call, "GET", *path, query={"limit": "1"}, read=lambda page: int(page["total"])
-            )
-        except NoRecord:
-            return 0
 
     async def _check_pin(self, call: Call, barcode: str, pin: str) -> bool:
         body = {"barcode": barcode, "pin": pin}

@@ -57,8 +57,17 @@ class SierraApi:
         query: Mapping[str, str] | None = None,
         body: Json | None = None,
         writes: bool = False,
+        optional: bool = False,
     ) -> _T:
-        """Make one call. `read` is given the reply's JSON, or `{}` if the reply has no body."""
+        """Make one call. `read` is given the reply's JSON, or `{}` if the reply has no body.
+
+        If the call is `optional`, a key without the right to make it is refused, and no outage.
+        """
+
+        def interpret(reply: Reply) -> _T:
+            if optional and reply.status == 403:
+                raise Refused("Sierra's key may not ask for this")
+            return read(_document(reply))
 
         async def send(call: Call, token: str) -> _T:
             headers = {"Authorization": f"Bearer {token}", "Accept": "application/json"}
@@ -66,7 +75,7 @@ class SierraApi:
             if body is not None:
                 headers["Content-Type"], data = "application/json", json.dumps(body).encode()
             request = Request(method, path, query or {}, data, headers, writes)
-            return await self._web.send(call, request, lambda reply: read(_document(reply)))
+            return await self._web.send(call, request, interpret)
 
         token = await self._current_token(call)
         try:
@@ -75,6 +84,20 @@ class SierraApi:
             # Sierra did not act, so even a write can go again. It has been announced already.
             token = await self._current_token(call, rejected=token)
             return await send(evolve(call, before_write=None), token)
+
+    async def count(self, call: Call, *path: str) -> int:
+        """The length of a list."""
+        try:
+            return await self.request(
+                call,
+                "GET",
+                *path,
+                query={"limit": "1"},
+                read=lambda page: int(page["total"]),
+                optional=True,
+            )
+        except NoRecord:
+            return 0
 
     async def search(
         self, call: Call, *path: str, match: Callable[[Json], bool], read: Callable[[Json], _T]

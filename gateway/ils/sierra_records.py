@@ -50,6 +50,9 @@ def item(barcode: str, zone: tzinfo, record: Json) -> Item | None:
         status_text=str(status.get("display", "")),
         due=moment(status.get("duedate"), zone),
         bib_ids=bib_ids,
+        item_type=str(record.get("itemType") or ""),
+        created_at=moment(record.get("createdDate"), zone),
+        updated_at=moment(record.get("updatedDate"), zone),
         fields=present(
             AB=barcode,
             AP=place.get("name"),

@@ -24,7 +24,13 @@ from gateway.ils.base import (
 )
 from gateway.ils.sip2_lists import search_lists
 from gateway.ils.sip2_pool import is_voyager, make_pool, not_sent
-from gateway.ils.sip2_replies import Replies, knows_item, knows_patron, says_not_on_loan
+from gateway.ils.sip2_replies import (
+    Replies,
+    knows_item,
+    knows_patron,
+    passes_voyager_gate,
+    says_not_on_loan,
+)
 
 R = TypeVar("R", bound=sip2.Response)
 
@@ -235,7 +241,7 @@ class Sip2Ils(Ils):
     async def _pass_gate(self, call: Call, connection: sip2.Connection, patron: str) -> None:
         """Voyager acts for the patron of the connection's last 63, who must be valid."""
         reply = await self._exchange(call, connection, self._about_patron(patron))
-        if not (reply.valid_patron and reply.valid_patron_password):
+        if not passes_voyager_gate(reply):
             reason = self._replies.answer(reply).message or "the ILS gave no reason"
             raise Refused(f"Patron Validation Failed: {reason}")
 

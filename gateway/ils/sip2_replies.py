@@ -66,11 +66,17 @@ def knows_patron(reply: sip2.PatronInformationResponse) -> bool:
     return bool((reply.personal_name or "").strip()) if valid is None else valid
 
 
+def passes_voyager_gate(reply: sip2.PatronInformationResponse) -> bool:
+    """Voyager confirms even an empty PIN, and acts for no patron whose PIN it has not."""
+    return bool(reply.valid_patron and reply.valid_patron_password)
+
+
 class Replies:
     """Reads replies by one ILS's clock and conventions."""
 
     def __init__(self, settings: IlsSettings, voyager: bool) -> None:
         self._settings = settings
+        self._voyager = voyager
         self._category = settings.patron_type_field or ("PT" if voyager else "PC")
 
     def answer(self, reply: sip2.Response) -> Answer:
@@ -100,7 +106,6 @@ class Replies:
             fee_type=number(reply.fee_type),
             pickup_by=self._loose_date(fields.get("CM")),
             recalled_at=self._loose_date(fields.get("CJ")),
-            bib_ids=tuple(filter(None, reply.get_all("MA"))),
         )
 
     def patron(self, reply: sip2.PatronInformationResponse, pin_given: bool) -> Patron:
@@ -113,11 +118,14 @@ class Replies:
             fields=fields,
             name=fields.get("AE", ""),
             status=reply.patron_status or " " * 14,
+            valid=not self._voyager or passes_voyager_gate(reply),
             pin_ok=_pin_ok(reply) if pin_given else None,
             category=fields.get(self._category, ""),
             counts={name: count for name, count in counts.items() if count is not None},
             lists={
-                name: reply.get_all(code) for name, (code, _) in LISTS.items() if code in fields
+                name: tuple(filter(None, reply.get_all(code)))
+                for name, (code, _) in LISTS.items()
+                if code in fields
             },
         )
 

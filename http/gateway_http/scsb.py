@@ -15,7 +15,6 @@ from gateway.config.model import IlsSettings
 from gateway.direct import Result
 from gateway.ils.base import Call as IlsCall
 from gateway.ils.base import IlsError, Patron
-from gateway.ils.sip2_pool import is_voyager
 from gateway.jobs.steps import ALREADY_EXISTS
 from gateway_http import scsb_bodies as bodies
 from gateway_http.fields import BOOLEAN, STRING, Form
@@ -60,7 +59,9 @@ async def _each_item(body: bodies.Body, act: PerItem, empty: str, call: Call) ->
         ils = asked.ils()
         if not barcodes:
             raise CannotAsk(empty)
-        results = [await act(asked, ils, barcode) for barcode in barcodes]
+        # Once for each item: a second checkout would be a renewal.
+        answers = {barcode: await act(asked, ils, barcode) for barcode in dict.fromkeys(barcodes)}
+        results = [answers[barcode] for barcode in barcodes]
     except CannotAsk as error:
         results = [body.fill(Result(False, str(error)), each or None) for each in barcodes or [""]]
     first = next((result for result in results if not result["success"]), results[0])
@@ -100,7 +101,7 @@ async def _item_information(asked: Asked, ils: IlsSettings, barcode: str) -> Jso
     if result.success and not result.answer:
         missing = evolve(result, success=False, message="Item barcode not found.")
         return bodies.ITEM.fill(missing, barcode) | {"circulationStatus": bodies.NOT_FOUND}
-    return bodies.ITEM.fill(result, barcode)
+    return (bodies.SIERRA_ITEM if ils.kind == "sierra" else bodies.ITEM).fill(result, barcode)
 
 
 async def _patron_information(call: Call) -> web.Response:
@@ -119,12 +120,8 @@ async def _patron_information(call: Call) -> web.Response:
 
 
 async def _validate_patron(call: Call) -> web.Response:
-    asked = Asked(call)
-    if (patron := (await _patron(asked, "requestingInstitution")).answer) is None:
-        return json_response(False)
-    # Only Voyager confirms an empty PIN, and it acts for no patron whose it has not.
-    gated = is_voyager(asked.ils("requestingInstitution")) and patron.fields.get("CQ") != "Y"
-    return json_response(patron.fields.get("BL") != "N" and not gated)
+    patron = (await _patron(Asked(call), "requestingInstitution")).answer
+    return json_response(isinstance(patron, Patron) and patron.valid)
 
 
 async def _patron(asked: Asked, *routing: str) -> Result:

@@ -79,6 +79,7 @@ class Body:
 
 
 def _field(code: str, absent: str | None = None, default: str | None = None) -> Key:
+    """`absent` stands for a field that the reply lacks, and `default` for having no reply."""
     return Key(default, lambda answer: answer.fields.get(code) or absent)
 
 
@@ -126,14 +127,7 @@ def _first_list(patron: Patron) -> str:
 
 
 def _status(item: Item) -> str:
-    return item.status_text or _named(_STATUSES, item.status, "OTHER")
-
-
-def _of_sierra(key: Key) -> Key:
-    """Keys that only Sierra's item records fill."""
-    read = key.read
-    assert read
-    return Key(None, lambda item: read(item) if item.status_text else None, key.schema)
+    return _named(_STATUSES, item.status, "OTHER")
 
 
 def _nulls(*names: str) -> dict[str, Key]:
@@ -156,8 +150,6 @@ _QUEUED = {
     "patronIdentifier": _field("AA", ""),
     "titleIdentifier": _field("AJ"),
     "expirationDate": _date("expires"),
-    **_nulls("pickupLocation"),
-    "queuePosition": _field("BR"),
 }
 _FEE = _nulls("feeType", "securityInhibit", "currencyType", "feeAmount")
 _OWNER = {"itemOwningInstitution": _field("AO", "", "")}
@@ -165,6 +157,8 @@ _OWNER = {"itemOwningInstitution": _field("AO", "", "")}
 HOLD = Body(
     {
         **_QUEUED,
+        **_nulls("pickupLocation"),
+        "queuePosition": _field("BR"),
         "bibId": _field("MA"),
         **_nulls("trackingId", "updatedDate", "createdDate"),
         "isbn": _field("MB"),
@@ -173,7 +167,11 @@ HOLD = Body(
     raw_lines=False,
 )
 RECALL = Body(
-    {**_QUEUED, "pickupLocation": _field("BS"), **_nulls("bibId", "isbn", "lccn", "jobId")}
+    {
+        **_QUEUED,
+        "pickupLocation": _field("BS"),
+        **_nulls("queuePosition", "bibId", "isbn", "lccn", "jobId"),
+    }
 )
 CHECKOUT = Body(
     {
@@ -237,19 +235,30 @@ ITEM = Body(
         "currentLocation": _field("AP"),
         "bibID": _field("MA"),
         "currencyType": _field("BH", ""),
-        "callNumber": _of_sierra(_field("CS")),
-        **_nulls("itemType"),
-        "bibIds": _of_sierra(Key(None, lambda item: item.bib_ids, _STRINGS)),
+        **_nulls("callNumber", "itemType"),
+        "bibIds": Key(schema=_STRINGS),
         **_nulls("source", "createdDate", "updatedDate", "deletedDate"),
         "owner": _field("BG"),
         **_nulls("isbn", "lccn"),
         "deleted": _FALSE,
     }
 )
+SIERRA_ITEM = Body(
+    {
+        **ITEM.keys,
+        "circulationStatus": Key(None, lambda item: item.status_text or _status(item)),
+        **_nulls("securityMarker", "feeType"),
+        "callNumber": _field("CS"),
+        "itemType": Key(None, lambda item: item.item_type or None),
+        "bibIds": Key(None, lambda item: item.bib_ids, _STRINGS),
+        "createdDate": _date("created_at"),
+        "updatedDate": _date("updated_at"),
+    }
+)
 PATRON = Body(
     {
-        "patronIdentifier": _field("AA", "", ""),
-        "patronName": _field("AE", "", ""),
+        "patronIdentifier": _field("AA", default=""),
+        "patronName": _field("AE", default=""),
         **_nulls("dueDate"),
         "feeType": _BLANK,
         "feeAmount": _field("BV"),
@@ -273,7 +282,7 @@ PATRON = Body(
         "patronGroup": _field("PT"),
         "patronType": _field("ZY"),
         "status": Key(None, lambda patron: patron.status),
-        "email": _field("BE", "", ""),
+        "email": _field("BE", default=""),
     }
 )
 REFILE = Body({})

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from gateway.sandbox import SandboxSierra, SandboxVoyager
+from gateway.sandbox import Reply, SandboxSierra, SandboxVoyager
 from tests.support.site import API_KEY, ITEM, LENDERS_BARCODE, PATRON, PROXY
 
 pytestmark = pytest.mark.one_store
@@ -62,6 +62,45 @@ async def test_refile_checks_in_at_sierra(sierra):
         "POST", "/requestItem/refileItemInILS", params=query, headers={"api_key": API_KEY}
     )
     assert (reply.json["success"], reply.json["itemBarcode"], sierra.loans()) == (True, ITEM, [])
+
+
+@pytest.mark.parametrize(
+    ("status", "shown"), [({"code": "-", "display": "IN"}, "IN"), ({"code": "-"}, "AVAILABLE")]
+)
+async def test_a_sierra_item_s_information(sierra, status, shown):
+    record = {
+        "id": sierra.library.items[ITEM].id,
+        "createdDate": "2009-02-03T00:51:47Z",
+        "updatedDate": "2017-06-16T05:49:35Z",
+        "deleted": False,
+        "bibIds": ["77", "78"],
+        "location": {"code": "rc2ma", "name": "Offsite"},
+        "status": status,
+        "callNumber": "GC356",
+        "itemType": "Book, limited circulation",
+    }
+    sierra.sierra.fault = lambda request: Reply(200, record) if request.method == "GET" else None
+    assert (await sierra.scsb("itemInformation")).items() >= {
+        "success": True,
+        "circulationStatus": shown,
+        "currentLocation": "Offsite",
+        "bibID": "77",
+        "bibIds": ["77", "78"],
+        "callNumber": "GC356",
+        "itemType": "Book, limited circulation",
+        "createdDate": "03-Feb-2009 00:51:47",
+        "updatedDate": "16-Jun-2017 05:49:35",
+        "securityMarker": None,
+        "feeType": None,
+    }.items()
+
+
+async def test_an_outage_while_sierra_counts_loans_is_not_a_patron_without_any(sierra):
+    sierra.library.checkout(PATRON, ITEM)
+    assert (await sierra.scsb("patronInformation"))["chargedItemsCount"] == 1
+    sierra.sierra.fault = lambda request: Reply(502) if "/checkouts" in request.path else None
+    answer = await sierra.scsb("patronInformation")
+    assert (answer["success"], answer["screenMessage"][:21]) == (False, "ILS Connection Failed")
 
 
 async def test_scsb_s_calls(either):

@@ -162,6 +162,12 @@ async def test_several_barcodes_are_each_acted_on(site):
     assert (answer["success"], answer["itemBarcode"], site.holds()) == (True, ITEM, [])
 
 
+async def test_a_barcode_that_is_listed_twice_is_acted_on_once(site):
+    answer = await site.scsb("checkoutItem", itemBarcodes=[ITEM, "31002", ITEM])
+    assert [each["itemBarcode"] for each in answer["results"]] == [ITEM, "31002", ITEM]
+    assert [entry.action for entry in site.library.ledger] == ["checkout", "checkout"]
+
+
 async def test_concurrent_repeats_share_one_15(site):
     gate = Gate()
     site.ils.fault = once(gate, lambda request: request.command == "15")
@@ -318,8 +324,46 @@ async def test_patron_information_and_validation(voyager):
         "unavailableHoldsCount": 11,
         "patronGroup": "GST",
         "itemType": "",
-        "email": "",
+        "email": None,
     }.items()
+
+
+async def test_a_patron_s_items_are_the_first_list_that_names_any(site):
+    fixed = b"64              00020170616    055134000100000002000000000000"
+    answer_with(site, "63", fixed + b"AO|AA21001|AEAsh|BLY|AS|AU31001|AU31002|\r")
+    answer = await site.scsb("patronInformation")
+    assert (answer["itemType"], answer["items"]) == ("CHARGED", ["31001", "31002"])
+
+
+@pytest.mark.parametrize("verdict", [b"BLY|", b"CQY|", b"BLY|CQN|"])
+async def test_voyager_s_patron_is_valid_only_if_a_hold_would_pass_the_gate(voyager, verdict):
+    fixed = b"64              00020170616    055134" + b"0" * 24
+    answer_with(voyager, "63", fixed + b"AO|AA21001|AEAsh|" + verdict + b"\r")
+    bulk = {"requestingInstitution": "PUL", "patronBarcode": PATRON}
+    assert (await post(voyager, "patronValidationBulkRequest", json=bulk)).json is False
+    assert (await voyager.scsb("holdItem"))["screenMessage"].startswith("Patron Validation Failed")
+
+
+async def test_a_recall_s_answer(voyager):
+    frame = "881N20170112    035003BW20170205    221545|BR2|BSrcpcirc|AO|AA21001|AB31001|MA45|"
+    answer_with(voyager, "87", frame.encode() + b"\r")
+    answer = await voyager.scsb("recall")
+    assert answer.pop("esipDataIn").startswith("87+")
+    assert answer == {
+        "itemBarcode": ITEM,
+        "itemOwningInstitution": "",
+        "screenMessage": "",
+        "success": True,
+        "esipDataOut": frame,
+        "available": False,
+        "transactionDate": "12-Jan-2017 03:50:03",
+        "institutionID": "",
+        "patronIdentifier": PATRON,
+        "titleIdentifier": None,
+        "expirationDate": "05-Feb-2017 22:15:45",
+        "pickupLocation": "rcpcirc",
+        **dict.fromkeys(("queuePosition", "bibId", "isbn", "lccn", "jobId")),
+    }
 
 
 async def test_voyager_creates_a_record_once_and_recalls(voyager):

@@ -232,6 +232,12 @@ async def test_a_token_endpoint_that_is_missing_is_not_an_unknown_item(server, i
         await ils.item(Call(), "31")
 
 
+async def test_a_key_that_may_not_count_loans_is_no_outage(server, ils):
+    script(server, PATRON, {"total": 3}, error(116, 403, name="Forbidden"))
+    assert (await ils.patron(Call(), "21")).counts == {"hold": 3}
+    assert ils.health().up
+
+
 async def test_a_checkout_stands_when_its_due_date_cannot_be_read(server, ils):
     script(server, Reply(204), Reply(503))
     assert (await ils.check_out(Call(), "21", "31")).due is None

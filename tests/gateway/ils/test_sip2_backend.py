@@ -248,7 +248,11 @@ async def test_items():
     )
     async with backend(*script, due_date_format="%d/%m/%Y") as (ils, _):
         voyager, lent, short, other, *unknown = [await ils.item(Call(), "31") for _ in script]
-    assert (voyager.status, voyager.bib_ids, voyager.due) == (Status.AVAILABLE, ("9959053",), None)
+    assert (voyager.status, voyager.fields["MA"], voyager.due) == (
+        Status.AVAILABLE,
+        "9959053",
+        None,
+    )
     assert lent.due == datetime(2026, 4, 2, 23, 59, 59, tzinfo=ZONE)
     assert (short.status, other.status, unknown) == (None, Status.OTHER, [None, None])
 
