@@ -1,6 +1,6 @@
 """3M SIP2 (Standard Interchange Protocol 2.00): messages, a codec, a client and a server."""
 
-from .accounts import Account, Credentials
+from .accounts import Account
 from .client import Connection, Exchange, Peer, connect
 from .codec import Codec, FrameSplitter
 from .dates import format_date, now, parse_date, parse_due_date
@@ -59,7 +59,6 @@ from .messages import (
     VoyagerItemInformationResponse,
 )
 from .pool import Pool
-from .reactor import running_reactor
 from .refusals import refusal
 from .server import Server
 from .session import Limits, Session
@@ -81,7 +80,6 @@ __all__ = [
     "ConnectionLostError",
     "CreateBib",
     "CreateBibResponse",
-    "Credentials",
     "DecodeError",
     "EncodeError",
     "EndSession",
@@ -136,5 +134,4 @@ __all__ = [
     "parse_date",
     "parse_due_date",
     "refusal",
-    "running_reactor",
 ]

@@ -3,12 +3,15 @@
 import hmac
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 from .codec import Codec
 
 _WINDOW = 60  # seconds over which failed logins are counted
 _MOST_TRACKED = 10_000
+
+# A 93, or the two lines of a telnet-style login. Only the account knows how to read the bytes.
+Credentials = bytes | tuple[bytes, bytes]
 
 
 @dataclass(frozen=True)
@@ -17,40 +20,49 @@ class Account:
 
     name: str
     password: str = field(repr=False)
+    _: KW_ONLY
     codec: Codec = field(default_factory=Codec)
     require_tls: bool = False
 
 
-class Credentials:
-    """A login, still in bytes: only the account knows its encoding and delimiter."""
+class LoginRefused(Exception):
+    """Its text is for the log. What was typed as a name may be a password, so it is left out."""
 
-    def __init__(self, sent: bytes | tuple[bytes, bytes], *, secure: bool) -> None:
-        self._sent = sent  # a 93, or the two lines of a telnet-style login
-        self.secure = secure
-        self.claimed: str | None = None
-        """The account that `find` saw named, whether or not the password was right."""
+    def __init__(self, why: str, guessed: str | None = None) -> None:
+        super().__init__(why)
+        self.guessed = guessed  # the account whose password was wrong
 
-    def read(self, codec: Codec) -> tuple[str, str]:
-        """The user name and password, if the client writes as `codec` does."""
-        if isinstance(self._sent, bytes):
-            login = codec.decode(self._sent)
-            return login.get("CN", ""), login.get("CO", "")
-        user, password = self._sent
-        return user.decode(codec.encoding, "replace"), password.decode(codec.encoding, "replace")
 
-    def find(self, accounts: Iterable[Account]) -> Account | None:
-        """The account that this logs in to. Passwords are compared in constant time."""
-        readings: dict[Codec, tuple[str, str]] = {}
+class Accounts:
+    def __init__(self, accounts: Iterable[Account]) -> None:
+        self._by_name: dict[str, Account] = {}
         for account in accounts:
-            if account.codec not in readings:
-                readings[account.codec] = self.read(account.codec)
-            user, password = readings[account.codec]
-            if user == account.name:
-                self.claimed = user
-                right = hmac.compare_digest(password.encode(), account.password.encode())
-                if right and (self.secure or not account.require_tls):
-                    return account
-        return None
+            if account.name in self._by_name:
+                raise ValueError(f"two accounts are named {account.name!r}")
+            self._by_name[account.name] = account
+        self._codecs = list(dict.fromkeys(account.codec for account in self._by_name.values()))
+
+    def find(self, credentials: Credentials, secure: bool) -> Account:
+        """The account that this logs in to, or else `LoginRefused`."""
+        for codec in self._codecs:
+            user, password = _read(credentials, codec)
+            account = self._by_name.get(user)
+            if account is None or account.codec != codec:
+                continue
+            if account.require_tls and not secure:
+                raise LoginRefused(f"{user} must connect with TLS")
+            if not hmac.compare_digest(password.encode(), account.password.encode()):
+                raise LoginRefused(f"wrong password for {user}", guessed=user)
+            return account
+        raise LoginRefused("no account has that name, with that delimiter and encoding")
+
+
+def _read(credentials: Credentials, codec: Codec) -> tuple[str, str]:
+    if isinstance(credentials, bytes):
+        login = codec.decode(credentials)
+        return login.get("CN", ""), login.get("CO", "")
+    user, password = credentials
+    return user.decode(codec.encoding, "replace"), password.decode(codec.encoding, "replace")
 
 
 class FailedLogins:

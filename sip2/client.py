@@ -20,7 +20,7 @@ from .errors import (
     RejectedError,
 )
 from .message import Request, Response
-from .messages import AcsStatus, Login, PatronInformationResponse, ScStatus
+from .messages import AcsStatus, Login, ScStatus
 from .tls import FilePath, client_options
 
 R = TypeVar("R", bound=Response)
@@ -28,7 +28,6 @@ R = TypeVar("R", bound=Response)
 _PROMPT = re.compile(rb"[:>?] {0,2}\Z")
 _PROMPT_OR_LINE = re.compile(rb"[:>?] {0,2}\Z|\w[^\r\n]*[\r\n]")
 _LOGIN_REFUSED = re.compile(rb"invalid|incorrect|denied|login failed|login: *\Z", re.IGNORECASE)
-_ABOUT_A_PATRON = frozenset({"01", "23", "25", "35", "63"})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +52,10 @@ class Peer:
     """Trusted instead of the system's authorities."""
     max_reply: int = 1 << 20
 
+    def __post_init__(self) -> None:
+        if self.login not in ("sip2", "telnet"):
+            raise ValueError(f'login must be "sip2" or "telnet", not {self.login!r}')
+
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
@@ -73,9 +76,7 @@ class Connection:
 
     def __init__(self, peer: Peer, link: ClientLink) -> None:
         self.peer = peer
-        self.patron: str | None = None
-        """Whom the last 63 validated, unless a later message may have changed that."""
-        self.last_reply_at = time.monotonic()
+        self._last_reply_at = time.monotonic()
         self._link = link
         self._sequence = 0
 
@@ -109,8 +110,6 @@ class Connection:
         frame = peer.codec.encode(request, sequence)
         self.check()
         self._sequence = (self._sequence + 1) % 10
-        if request.command in _ABOUT_A_PATRON:
-            self.patron = None
         try:
             reply, received = await self._link.ask(
                 request, frame, sequence, timeout or peer.timeout
@@ -118,11 +117,7 @@ class Connection:
         except OutcomeUnknownError as problem:
             problem.sent = frame
             raise
-        self.last_reply_at = time.monotonic()
-        if isinstance(reply, PatronInformationResponse) and (
-            reply.valid_patron and reply.valid_patron_password is not False
-        ):
-            self.patron = request.get("AA")
+        self._last_reply_at = time.monotonic()
         return Exchange(reply, frame, received)
 
     async def ping(self, *, timeout: float | None = None) -> AcsStatus | None:
@@ -130,7 +125,7 @@ class Connection:
         request = ScStatus().voyager() if self.peer.voyager else ScStatus()
         with suppress(RejectedError):
             await self.request(request, timeout=timeout)
-        self.last_reply_at = time.monotonic()
+        self._last_reply_at = time.monotonic()
         return self.status
 
     async def close(self) -> None:

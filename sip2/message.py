@@ -94,6 +94,12 @@ class Message:
         """Whether the peer left out some of the fixed part."""
         return len(self.fixed_text) < self.layout.width
 
+    @classmethod
+    def name_of(cls, code: str) -> str | None:
+        """The attribute that reads this code; None if the table lists none for this message."""
+        field = cls.layout.by_code.get(code)
+        return field.name if field else None
+
     @overload
     def get(self, code: str) -> str | None: ...
     @overload
@@ -142,7 +148,7 @@ class Message:
         """This message as plain SIP 2.00. It differs only for Voyager's forms of 18 and 99."""
         return self
 
-    def repaired(self) -> Self:
+    def _repaired(self) -> Self:
         """This message with the gaps that the reader tolerates filled in, as it is written."""
         if self._complete:
             return self
@@ -151,7 +157,7 @@ class Message:
             fixed = "".join([self._repair_fixed(field) for field in self.layout.fixed])
         return self._copy(fixed, self._repair_coded(), complete=True)
 
-    def lead_in(self, delimiter: str) -> str:
+    def _lead_in(self, delimiter: str) -> str:
         """What is written between the fixed part and the coded fields."""
         return ""
 

@@ -85,7 +85,7 @@ class ScStatus(Request[AcsStatus], command="99"):
         other.extra = ""
         return other
 
-    def lead_in(self, delimiter: str) -> str:
+    def _lead_in(self, delimiter: str) -> str:
         return self.extra + delimiter if self.extra in ("Y", "N") else ""
 
 
@@ -191,12 +191,13 @@ class PatronInformation(Request[PatronInformationResponse], command="63"):
     start_item = Coded("BP")
     end_item = Coded("BQ")
 
-    LISTS = ("AS", "AT", "AU", "AV", "BU", "CD")
-
-    @classmethod
-    def summary_for(cls, code: str) -> str:
+    @staticmethod
+    def summary_for(code: str) -> str:
         """The `summary` that asks for the list with this code."""
-        return (" " * cls.LISTS.index(code) + "Y").ljust(10)
+        lists = ("AS", "AT", "AU", "AV", "BU", "CD")
+        if code not in lists:
+            raise ValueError(f"a 64 lists {', '.join(lists)}, not {code!r}")
+        return (" " * lists.index(code) + "Y").ljust(10)
 
 
 class EndSessionResponse(Response, command="36"):
@@ -400,7 +401,7 @@ class Hold(_Queue, Request[HoldResponse], command="15"):
 
 
 class Recall(_Queue, Request[RecallResponse], command="87"):
-    """Voyager only."""
+    """Voyager only. The layout is unconfirmed."""
 
 
 # Items
@@ -487,5 +488,5 @@ class CreateBib(Request[CreateBibResponse], command="81"):
     title = Coded("AJ", required=True)
     bib_id = Coded("MA")
 
-    def lead_in(self, delimiter: str) -> str:
+    def _lead_in(self, delimiter: str) -> str:
         return delimiter

@@ -13,6 +13,7 @@ from .messages import AcsStatus
 
 _FIRST_BACKOFF = 0.1
 _LONGEST_BACKOFF = 2.0  # also the longest wait for a server that is known to be down
+_PROBE_AFTER = 60  # seconds of silence after which a connection gets a 99 before it is lent
 _URGENT_RUN = 8  # urgent callers served in a row before one background caller gets a turn
 
 _Waiter = asyncio.Future[Connection]
@@ -21,9 +22,8 @@ _Waiter = asyncio.Future[Connection]
 class Pool:
     """Connects on demand, and replaces connections that the server closed.
 
-    `wait` bounds the wait for a connection (default: the peer's timeout), and `max_waiting` the
-    queue. An idle connection gets a 99 every `keepalive` seconds (0: never), and before it is
-    lent if it has been silent for `probe_after` seconds.
+    The peer's timeout bounds the wait for a connection, and `max_waiting` the queue. An idle
+    connection gets a 99 within `keepalive` seconds (0: never).
     """
 
     def __init__(
@@ -32,9 +32,7 @@ class Pool:
         size: int = 4,
         *,
         max_waiting: int = 500,
-        wait: float | None = None,
         keepalive: float = 45,
-        probe_after: float = 60,
     ) -> None:
         if size < 1:
             raise ValueError("a pool needs at least one connection")
@@ -46,9 +44,8 @@ class Pool:
         """Whether the last contact worked; None before the first."""
         self.last_error: Sip2Error | None = None
         self._max_waiting = max_waiting
-        self._wait = peer.timeout if wait is None else wait
+        self._wait = peer.timeout
         self._keepalive = keepalive
-        self._probe_after = probe_after
 
         self._idle: list[Connection] = []  # the most recently used last
         self._lent: dict[Connection, tuple[bool, float]] = {}  # urgent, last reply when lent
@@ -86,9 +83,9 @@ class Pool:
         """
         return _Loan(self, urgent)
 
-    async def ping(self, *, urgent: bool = True) -> AcsStatus | None:
+    async def ping(self) -> AcsStatus | None:
         """Ask the server for its status now."""
-        async with self.connection(urgent=urgent) as connection:
+        async with self.connection(urgent=True) as connection:
             return await connection.ping()
 
     async def close(self) -> None:
@@ -144,7 +141,7 @@ class Pool:
             timer.cancel()
 
     def _lend(self, connection: Connection, urgent: bool) -> Connection:
-        self._lent[connection] = urgent, connection.last_reply_at
+        self._lent[connection] = urgent, connection._last_reply_at
         self._background_lent += not urgent
         return connection
 
@@ -154,7 +151,7 @@ class Pool:
         link = connection._link
         if link.error is not None:
             self.up, self.last_error = False, link.error
-        elif connection.last_reply_at != replied_at:
+        elif connection._last_reply_at != replied_at:
             self._note_contact(connection)
         if link.busy:  # the borrower left a request running in another task
             link.abort()
@@ -169,7 +166,7 @@ class Pool:
             connection = self._idle.pop()
             if connection.closed:
                 continue
-            if time.monotonic() - connection.last_reply_at <= self._probe_after:
+            if time.monotonic() - connection._last_reply_at <= _PROBE_AFTER:
                 return connection
             self._probe(connection)
         return None
@@ -299,7 +296,7 @@ class Pool:
         step = self._keepalive / 4
         self._keepalive_timer = asyncio.get_running_loop().call_later(step, self._keep_alive)
         due = time.monotonic() - 3 * step
-        for connection in [each for each in self._idle if each.last_reply_at <= due]:
+        for connection in [each for each in self._idle if each._last_reply_at <= due]:
             self._idle.remove(connection)
             self._probe(connection)
         # So that `up` follows the server even while nobody calls. A refused login is left alone:

@@ -2,12 +2,12 @@
 
 import asyncio
 import socket
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from typing import Any, Self
 
 from twisted.internet.protocol import Factory, Protocol
 
-from .accounts import Account, Credentials, FailedLogins
+from .accounts import Account, Accounts, Credentials, FailedLogins, LoginRefused
 from .message import Request, Response
 from .reactor import running_reactor
 from .server_link import ServerLink, log
@@ -20,8 +20,8 @@ _BACKLOG = 2048  # after a restart, every kiosk reconnects at once
 class Server:
     """Answers 93, 96 and 97, damaged frames and repeats itself, and hands on everything else.
 
-    `authenticate` is usually `lambda credentials: credentials.find(accounts)`. `handler` runs as
-    a task, one request at a time for each client, and goes on even if the client hangs up.
+    `handler` runs as a task, one request at a time for each client, and goes on even if the
+    client hangs up.
 
     A first line that is not SIP2 starts a telnet-style login. With `prompt_after`, a client that
     stays silent for so many seconds is also prompted; one that opens with a frame never is.
@@ -29,7 +29,7 @@ class Server:
 
     def __init__(
         self,
-        authenticate: Callable[[Credentials], Account | None],
+        accounts: Iterable[Account],
         handler: Callable[[Session, Request[Any]], Awaitable[Response]],
         *,
         limits: Limits | None = None,
@@ -37,7 +37,7 @@ class Server:
     ) -> None:
         self.limits = limits or Limits()
         self.prompt_after = prompt_after
-        self._authenticate = authenticate
+        self._accounts = Accounts(accounts)
         self._handler = handler
         self._ports: list[Any] = []
         self._links: set[ServerLink] = set()
@@ -69,8 +69,9 @@ class Server:
         )
         return int(sock.getsockname()[1])
 
-    def reauthenticate(self) -> None:
-        """Check every login again after the accounts changed, and close those that now fail."""
+    def set_accounts(self, accounts: Iterable[Account]) -> None:
+        """Replace the accounts, and close the connections whose login is no longer valid."""
+        self._accounts = Accounts(accounts)
         for link in list(self._links):
             link.reauthenticate()
 
@@ -108,20 +109,18 @@ class Server:
             return None
         link = ServerLink(self, Session(host, port, secure=tls is not None))
         self._links.add(link)
-        return link.wrapped(tls.options if tls else None, client=False)
+        return link.wrapped(tls._options if tls else None, client=False)
 
-    def _log_in(self, credentials: Credentials, host: str) -> Account | None:
+    def _log_in(self, credentials: Credentials, session: Session) -> Account:
+        failed = self._failed_logins
         try:
-            account = self._authenticate(credentials)
-        except Exception:
-            log.exception("the authenticate callback failed")
-            return None
-        if account is None:
-            if credentials.claimed is not None:
-                self._failed_logins.add(host, credentials.claimed)
-        elif self._failed_logins.count(host, account.name) >= self.limits.failed_logins_per_minute:
-            log.warning("%s at %s: too many failed logins this minute", account.name, host)
-            return None
+            account = self._accounts.find(credentials, session.secure)
+        except LoginRefused as refusal:
+            if refusal.guessed is not None:
+                failed.add(session.host, refusal.guessed)
+            raise
+        if failed.count(session.host, account.name) >= self.limits.failed_logins_per_minute:
+            raise LoginRefused(f"too many wrong passwords for {account.name} this minute")
         return account
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:

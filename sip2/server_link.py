@@ -7,12 +7,13 @@ import logging
 import re
 from typing import TYPE_CHECKING, Any
 
+from OpenSSL import SSL
 from twisted.internet.interfaces import IHalfCloseableProtocol, IPushProducer
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer  # type: ignore[import-untyped]
 
-from .accounts import Credentials
+from .accounts import Credentials, LoginRefused
 from .codec import Codec, FrameSplitter
 from .errors import DecodeError, FrameTooLongError
 from .message import Message, Request, Response
@@ -47,6 +48,7 @@ class ServerLink(Link):
         self._credentials: Credentials | None = None
         self._user_line: bytes | None = None  # of a telnet-style login that awaits its password
         self._strikes = 0
+        self._complained = False
         self._last_request = self._its_reply = self._last_sent = b""
         self._busy = False  # the handler is running
         self._stalled = False  # the client is not reading its replies
@@ -63,9 +65,10 @@ class ServerLink(Link):
 
     def reauthenticate(self) -> None:
         if self._credentials is not None:
-            account = self._server._authenticate(self._credentials)
-            if account is None:
-                log.info("%s: logged out, since its login is no longer valid", self._who())
+            try:
+                account = self._server._accounts.find(self._credentials, self.session.secure)
+            except LoginRefused as why:
+                log.info("%s: logged out after a change of accounts: %s", self._who(), why)
                 self.finish()
             else:
                 self.session.account = account
@@ -100,6 +103,8 @@ class ServerLink(Link):
         self.abort()
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
+        if isinstance(reason.value, SSL.Error):
+            log.warning("%s: TLS failed: %s", self._who(), reason.value)
         super().connectionLost(reason)
         for timer in (self._timer, self._prompt):
             if timer is not None:
@@ -171,20 +176,21 @@ class ServerLink(Link):
             return
         try:
             message = self._codec.decode(frame)
-        except DecodeError:
-            self._ask_again(frame)
+        except DecodeError as problem:
+            self._ask_again(frame, str(problem))
             return
         # A checksum over characters can be judged only in the account's own encoding.
         if message.checksum == "bad" and (frame.isascii() or not isinstance(message, Login)):
-            self._ask_again(frame)
+            self._ask_again(frame, f"the checksum of a {message.command} is wrong")
         elif isinstance(message, (AcsResend, ScResend)) and self._last_sent:
             self.send(self._last_sent)
         elif isinstance(message, AcsResend) or not isinstance(message, Request):
-            self._ask_again(frame)
+            self._ask_again(frame, f"there is nothing to answer a {message.command} with")
         elif isinstance(message, Login):
             accepted = self._log_in(frame)
             message = self._codec.decode(frame)
-            self.session.location = message.get("CP", "") if accepted else ""
+            if accepted:
+                self.session.location = message.get("CP", "")
             self._send_frame(self._encode(LoginResponse(ok=accepted), message))
         elif self.session.account is None and not isinstance(message, ScStatus):
             self._send_frame(self._refusal(message, "This terminal is not logged in."))
@@ -224,7 +230,10 @@ class ServerLink(Link):
     def _refusal(self, request: Request[Any], text: str) -> bytes:
         return self._encode(refusal(request, text), request)
 
-    def _ask_again(self, frame: bytes) -> None:
+    def _ask_again(self, frame: bytes, why: str) -> None:
+        if not self._complained:  # a client that is set up wrongly sends nothing else
+            self._complained = True
+            log.warning("%s: answered 96, since %s", self._who(), why)
         checksum = _CHECKSUMMED.search(frame[-6:]) is not None
         self._send_frame(self._codec.encode(ScResend(), checksum=checksum))
 
@@ -234,27 +243,25 @@ class ServerLink(Link):
 
     # Logins and limits
 
-    def _log_in(self, sent: bytes | tuple[bytes, bytes]) -> bool:
+    def _log_in(self, credentials: Credentials) -> bool:
         session = self.session
-        credentials = Credentials(sent, secure=session.secure)
-        account = self._server._log_in(credentials, session.host)
-        session.account, session.state = account, {}
+        session.account, session.location, session.state = None, "", {}
+        self._credentials = None
         self._last_request = self._its_reply = b""
-        self._credentials = credentials if account else None
-        if account is None:
-            # What was typed as a name may be a password, so only a real account is named.
-            log.warning(
-                "%s: login refused for %s", self._who(), credentials.claimed or "a stranger"
-            )
+        try:
+            session.account = self._server._log_in(credentials, session)
+        except LoginRefused as why:
+            log.warning("%s: login refused: %s", self._who(), why)
             self._splitter.terminator = None
             self._strike()
         else:
             log.info("%s: logged in", self._who())
+            self._credentials = credentials
             self._strikes = 0
             self._active_at = self.loop.time()
-            self._use(account.codec)
+            self._use(session.account.codec)
         self._watch_clock()
-        return account is not None
+        return session.account is not None
 
     def _use(self, codec: Codec) -> None:
         self._codec = codec

@@ -1,13 +1,14 @@
 """TLS settings for both ends."""
 
 import re
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 
 from OpenSSL import SSL, crypto
 from twisted.internet import ssl
 
 _PEM_CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.S)
+_ENCRYPTED = re.compile(rb"BEGIN ENCRYPTED|Proc-Type: *4, *ENCRYPTED")
 
 FilePath = str | PathLike[str]
 
@@ -15,27 +16,24 @@ FilePath = str | PathLike[str]
 class ServerTls:
     """A server's certificate chain and key, in PEM files (the key may share the chain's file)."""
 
-    options: ssl.CertificateOptions
-
     def __init__(self, certificate: FilePath, key: FilePath | None = None) -> None:
         self.load(certificate, key)
 
     def load(self, certificate: FilePath, key: FilePath | None = None) -> None:
         """Use these files for new connections. After OSError or ValueError the old ones stay."""
-        own, *chain = _certificates(certificate)
+        _certificates(certificate)  # for its plain errors
         key = key or certificate
+        if _ENCRYPTED.search(Path(key).read_bytes()):  # OpenSSL would ask the terminal about it
+            raise ValueError(f"{key} holds an encrypted key")
+        options = ssl.CertificateOptions()
+        context = options.getContext()
         try:
-            # Without a passphrase, OpenSSL would ask the terminal about an encrypted key.
-            private = crypto.load_privatekey(crypto.FILETYPE_PEM, Path(key).read_bytes(), b"")
-            options = ssl.CertificateOptions(
-                privateKey=private,
-                certificate=own.original,
-                extraCertChain=[each.original for each in chain],
-            )
-            options.getContext()
-        except (crypto.Error, SSL.Error):
-            raise ValueError(f"{key} holds no unencrypted key for {certificate}") from None
-        self.options = options
+            context.use_certificate_chain_file(fspath(certificate))
+            context.use_privatekey_file(fspath(key))
+            context.check_privatekey()
+        except SSL.Error as problem:
+            raise ValueError(f"{key} holds no usable key for {certificate}: {problem}") from None
+        self._options = options
 
 
 def client_options(host: str, ca_file: FilePath | None) -> object:

@@ -22,8 +22,8 @@ _LOOKALIKES = {
 
 def write(message: Message, encoding: str, delimiter: str, lenient: bool) -> bytes:
     """A frame up to its trailer."""
-    message = message.repaired()
-    head = message.command + message.fixed_text + message.lead_in(delimiter)
+    message = message._repaired()
+    head = message.command + message.fixed_text + message._lead_in(delimiter)
     fields = message.fields
     body = "".join([code + value + delimiter for code, value in fields])
     if (
@@ -51,8 +51,8 @@ def add_checksum(frame: bytes, sequence: int | None) -> bytes:
 
 
 def _label(message: Message, code: str) -> str:
-    field = message.layout.by_code.get(code)
-    return f"the {field.name.replace('_', ' ')} ({code})" if field else f"field {code}"
+    name = message.name_of(code)
+    return f"the {name.replace('_', ' ')} ({code})" if name else f"field {code}"
 
 
 def _identifier(label: str, value: str, encoding: str, delimiter: str) -> bytes:

@@ -103,8 +103,7 @@ def _explain(codec: sip2.Codec, frame: bytes) -> Iterator[str]:
     if message.extra:
         yield _line(message, "", "extra text", message.extra)
     for code, text in message.fields:
-        field = message.layout.by_code.get(code)
-        yield _line(message, code, field.name if field else "(extension)", text)
+        yield _line(message, code, message.name_of(code) or "(extension)", text)
     if message.sequence is not None:
         yield _line(message, "AY", "sequence", str(message.sequence))
     if checksum != "none":
@@ -112,7 +111,7 @@ def _explain(codec: sip2.Codec, frame: bytes) -> Iterator[str]:
 
 
 def _line(message: sip2.Message, code: str, name: str, text: str) -> str:
-    value = getattr(message, name) if name in message.layout.by_name else None
+    value = getattr(message, name, None)
     if isinstance(value, bool):
         meaning = "yes" if value else "no"
     elif isinstance(value, datetime):

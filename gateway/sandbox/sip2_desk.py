@@ -80,8 +80,8 @@ class Desk:
             "patron_id": request.get("AA"),
             "item_id": request.get("AB"),
         }
-        known = reply.layout.by_name
-        return reply(**{name: value for name, value in (usual | values).items() if name in known})
+        values = usual | values
+        return reply(**{name: value for name, value in values.items() if hasattr(reply, name)})
 
     def _no(self, request: sip2.Request[sip2.Response], text: str) -> sip2.Message:
         if request.command == "17" and self._manner.voyager:

@@ -20,8 +20,7 @@ class Selfcheck:
     def __init__(self, core: Core, settings: SelfcheckSettings) -> None:
         self._core = core
         self._uplinks = Uplinks(core)
-        self._accounts: list[sip2.Account] = []
-        self._server = sip2.Server(lambda given: given.find(self._accounts), self._handle)
+        self._server = sip2.Server((), self._handle)
         self._tls: sip2.ServerTls | None = None
         self.reconfigure(settings)
 
@@ -33,15 +32,14 @@ class Selfcheck:
             self._tls.load(settings.tls_certificate, settings.tls_key)
         elif settings.tls_certificate:
             self._tls = sip2.ServerTls(settings.tls_certificate, settings.tls_key)
-        self._accounts = [
-            sip2.Account(each.name, each.password, make_codec(each), each.require_tls)
-            for each in settings.accounts.values()
-        ]
+        self._server.set_accounts(
+            sip2.Account(name, each.password, codec=make_codec(each), require_tls=each.require_tls)
+            for name, each in settings.accounts.items()
+        )
         self._server.prompt_after = _PROMPT_AFTER if settings.login_prompt else None
         self._server.limits = sip2.Limits(
             max_connections=settings.max_connections, idle_timeout=settings.idle_timeout
         )
-        self._server.reauthenticate()
         self._uplinks.drop_outdated()
 
     async def stop(self, patience: float) -> None:

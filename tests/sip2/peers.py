@@ -1,6 +1,7 @@
 """Peers that speak literal bytes, and share no code with the library under test."""
 
 import asyncio
+import atexit
 import json
 import socket
 from pathlib import Path
@@ -27,8 +28,12 @@ def echo_item(frame):
 
 
 def closed_port():
-    with socket.create_server(("127.0.0.1", 0)) as sock:
-        return sock.getsockname()[1]
+    """A port that refuses connections. It stays bound, so that the system gives it to nobody."""
+    sock = socket.socket()
+    atexit.register(sock.close)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # a test may still listen on it
+    sock.bind(("127.0.0.1", 0))
+    return sock.getsockname()[1]
 
 
 async def until(condition):

@@ -147,21 +147,18 @@ async def test_failures_to_connect_name_their_cause():
         with pytest.raises(sip2.LoginError, match="delimiter"):
             await sip2.connect(peer(ils.port, password="a|b"))
         ils.fixed[b"93"] = None
-        with pytest.raises(sip2.ConnectError, match="logging in"):
-            await sip2.connect(peer(ils.port, timeout=0.5))
+        for timeout in 0.2, 2, 20:  # on a loaded machine, connecting alone may use it up
+            with pytest.raises(sip2.ConnectError) as caught:
+                await sip2.connect(peer(ils.port, timeout=timeout))
+            if "connecting" not in str(caught.value):
+                break
+        caught.match("no answer within .* of logging in")
         await until(lambda: not ils.open)
 
 
-async def test_remembers_the_patron_of_the_last_63():
-    reply = b"64" + b" " * 14 + b"000" + D + b"0" * 24 + b"AO|AA21|AE|BL%b|\r"
-    script = reply % b"Y", HELD + b"\r", reply % b"N", reply % b"Y", b"36Y" + D + b"AO|AA21|\r"
-    ask = sip2.PatronInformation(patron_id="21")
-    async with ScriptedServer(*script) as ils, await sip2.connect(peer(ils.port)) as connection:
-        seen = []
-        for request in ask, HOLD, ask, ask, sip2.EndSession():
-            await connection.request(request)
-            seen.append(connection.patron)
-    assert seen == ["21", "21", None, "21", None]
+def test_an_unknown_kind_of_login_is_named():
+    with pytest.raises(ValueError, match="'raw'"):
+        peer(6001, login="raw")
 
 
 @pytest.mark.parametrize("password", ["s3cret", "wrong"])
@@ -211,15 +208,16 @@ async def test_tls_is_verified_before_the_password_goes_out(tmp_path, fault):
 
 EMBEDDED = """
 import asyncio, sys, uvloop, sip2
+from sip2.reactor import running_reactor
 
 async def main():
     async def handler(session, request):
         return sip2.refusal(request, "hello")
-    async with sip2.Server(lambda credentials: None, handler) as server:
+    async with sip2.Server([], handler) as server:
         peer = sip2.Peer(host="localhost", port=await server.listen("127.0.0.1", 0))
         async with sip2.Pool(peer) as pool:
             print(*(await pool.ping()).screen_messages)
-    return sip2.running_reactor()
+    return running_reactor()
 
 asyncio.run(main())
 uvloop.run(main())

@@ -108,6 +108,12 @@ def test_builds_by_keyword():
         sip2.AcsStatus(timeout_period=1000)
 
 
+def test_asks_for_a_list_by_its_code():
+    assert sip2.PatronInformation.summary_for("AU") == "  Y       "
+    with pytest.raises(ValueError, match="CD, not 'AB'"):
+        sip2.PatronInformation.summary_for("AB")
+
+
 def test_never_guesses_a_hold_mode():
     with pytest.raises(sip2.EncodeError, match="hold_mode"):
         CODEC.encode(CODEC.decode(b"15?" + D + b"AOM|AA1|AB2|"))

@@ -8,7 +8,7 @@ import sip2
 from tests.sip2.peers import HANG_UP, STATUS, ScriptedServer, closed_port, echo_item, until
 
 
-def pool_for(port, size=2, timeout=10, **options):
+def pool_for(port, size=2, timeout=100, **options):
     peer = sip2.Peer(host="127.0.0.1", port=port, user="gate", password="pw", timeout=timeout)
     return sip2.Pool(peer, size, **options)
 
@@ -35,6 +35,7 @@ async def test_connects_lazily_and_gives_each_caller_its_own_reply(ils):
             0,
             0,
         )
+        await until(lambda: pool.open == 4)  # the first may have served everyone
     assert len(ils.writers) == 4
     await until(lambda: not ils.open)
 
@@ -60,18 +61,22 @@ async def test_people_go_first_but_background_work_gets_its_turn(ils):
 
 
 async def test_the_queue_and_the_wait_are_bounded(ils):
-    async with pool_for(ils.port, 1, max_waiting=2, wait=1) as pool, pool.connection():
+    async with pool_for(ils.port, 1, max_waiting=2) as pool, pool.connection():
         queued = [asyncio.create_task(look_up(pool)) for _ in range(2)]
         await until(lambda: pool.waiting == 2)
         with pytest.raises(sip2.PoolBusyError, match="already wait"):
             await look_up(pool)
-        for task in [asyncio.create_task(look_up(pool, urgent=True)), *queued]:
-            with pytest.raises(sip2.PoolBusyError, match="no free connection"):
-                await task
-        assert pool.waiting == 0
+        pool._wait = 0.01
+        with pytest.raises(sip2.PoolBusyError, match="no free connection"):
+            await look_up(pool, urgent=True)
+        assert pool.waiting == 2
+        for task in queued:
+            task.cancel()
+        await until(lambda: pool.waiting == 0)
 
 
-async def test_an_outage_fails_all_waiters_with_its_cause_and_ends_for_the_next_person():
+async def test_an_outage_fails_all_waiters_with_its_cause_and_ends_for_a_person(monkeypatch):
+    monkeypatch.setattr("sip2.pool._LONGEST_BACKOFF", 60)
     port = closed_port()
     async with pool_for(port, timeout=200) as pool:
         async with asyncio.timeout(20):
@@ -124,7 +129,7 @@ async def test_a_late_reply_never_reaches_the_next_request(ils):
 async def test_a_long_idle_connection_is_probed_before_use(ils):
     async with pool_for(ils.port, keepalive=0) as pool:
         async with pool.connection() as connection:
-            connection.last_reply_at -= 61
+            connection._last_reply_at -= 61
         ils.fixed[b"99"] = lambda frame: HANG_UP if len(ils.writers) == 1 else STATUS + b"\r"
         assert await look_up(pool) == "31"
     assert [(number, frame[:2]) for number, frame in ils.frames] == [

@@ -96,7 +96,7 @@ def survives(frame, codec):
     assert b"\r" not in relayed.removesuffix(codec.terminator.encode())
     back = codec.decode(relayed)
     assert (back.command, back.checksum, back.short_fixed) == (message.command, "ok", False)
-    assert [code for code, _ in back.fields] == [code for code, _ in message.repaired().fields]
+    assert [code for code, _ in back.fields] == [code for code, _ in message._repaired().fields]
 
 
 @settings(seeded, max_examples=600)

@@ -5,11 +5,13 @@ from contextlib import suppress
 
 import pytest
 import trustme
+from cryptography.hazmat.primitives import serialization
 from pysip2.codec import decode_message
 
 import sip2
 from tests.sip2.peers import SAMPLES, D, summed, until
 
+KIOSK1 = sip2.Account("kiosk1", "s3cret")
 LOGIN = b"9300CNkiosk1|COs3cret|CPMAIN|\r"
 CHECKIN = b"09N" + D + D + b"AP|AOM|AB31|AC|"
 
@@ -18,11 +20,10 @@ class Site:
     """A server whose handler counts its calls, and plain sockets to it."""
 
     def __init__(self):
-        self.accounts = [sip2.Account("kiosk1", "s3cret")]
         self.calls = []
         self.gate = asyncio.Event()
         self.gate.set()
-        self.server = sip2.Server(lambda credentials: credentials.find(self.accounts), self.handle)
+        self.server = sip2.Server([KIOSK1], self.handle)
         self.writers = []
 
     async def handle(self, session, request):
@@ -99,7 +100,8 @@ async def test_only_99_reaches_the_handler_before_a_login(site):
     [("utf-8", "^", "\n", "p|é"), ("cp1251", "~", "\r\n", "пароль"), ("cp850", "|", "\r", "p^é")],
 )
 async def test_each_account_has_its_own_way_of_writing(site, encoding, delimiter, end, password):
-    site.accounts.append(sip2.Account("k2", password, sip2.Codec(encoding, delimiter, end)))
+    codec = sip2.Codec(encoding, delimiter, end)
+    site.server.set_accounts([KIOSK1, sip2.Account("k2", password, codec=codec)])
     kiosk = await site.dial(login=None)
     login = f"9300CNk2{delimiter}CO{password}{delimiter}{end}".encode(encoding)
     assert await kiosk.ask(login, end.encode()) == b"941" + end.encode()
@@ -110,7 +112,7 @@ async def test_each_account_has_its_own_way_of_writing(site, encoding, delimiter
 
 @pytest.mark.parametrize("end", [b"\r", b"\r\n", b"\n", b"\r\0"])
 async def test_telnet_style_login(site, end):
-    site.accounts.append(sip2.Account("9301", "!99 pw"))
+    site.server.set_accounts([sip2.Account("9301", "!99 pw")])
     kiosk = await site.dial(login=None)
     assert await kiosk.ask(b"\xff\xfb\x019301" + end, b": ") == b"password: "
     assert await kiosk.ask(b"wrong" + end, b": ") == b"Invalid login\r\nlogin: "
@@ -172,7 +174,7 @@ async def test_a_client_that_shuts_its_side_still_gets_its_replies(site):
 
 async def test_failed_logins_are_limited_also_across_connections(site, caplog):
     site.server.limits = sip2.Limits(failed_logins_per_minute=3)
-    site.accounts.append(sip2.Account("k2", "pw"))
+    site.server.set_accounts([KIOSK1, sip2.Account("k2", "pw")])
     kiosk = await site.dial(login=None)
     kiosk.writer.write(b"9300CNkiosk1|COguess|\r" * 5)
     assert await kiosk.rest() == b"940\r" * 3
@@ -218,10 +220,11 @@ async def test_connections_are_limited(site):
 
 
 async def test_accounts_can_change(site):
-    site.accounts.append(sip2.Account("k2", "pw"))
+    site.server.set_accounts([KIOSK1, sip2.Account("k2", "pw")])
     removed, kept = await site.dial(), await site.dial(b"9300CNk2|COpw|\r")
-    site.accounts = [sip2.Account("k2", "pw", sip2.Codec("utf-8"))]
-    site.server.reauthenticate()
+    site.server.set_accounts([sip2.Account("k2", "pw", codec=sip2.Codec("utf-8"))])
+    with pytest.raises(ValueError, match="two accounts are named 'kiosk1'"):
+        site.server.set_accounts([KIOSK1, KIOSK1])
     assert await removed.rest() == b""
     assert "Café".encode() in await kept.ask(CHECKIN + b"\r")
 
@@ -249,6 +252,46 @@ async def test_stopping_does_not_wait_for_ever(site):
     assert await kiosk.rest() == b""
 
 
+async def test_the_log_says_why_a_client_gets_nowhere(site, caplog):
+    site.server.set_accounts([KIOSK1, sip2.Account("k2", "pw", require_tls=True)])
+    for login, why in (
+        (b"9300CNkiosk1|COguess|", "wrong password for kiosk1"),
+        (b"9300CNkiosk1^COguess^", "no account has that name, with that delimiter"),
+        (b"9300CNk2|COpw|", "k2 must connect with TLS"),
+    ):
+        assert await (await site.dial(login=None)).ask(login + b"\r") == b"940\r"
+        assert why in caplog.text
+    kiosk = await site.dial()
+    for _ in range(2):
+        await kiosk.ask(CHECKIN + b"AY2AZ0000\r")
+    assert caplog.text.count("kiosk1 at 127.0.0.1: answered 96, since the checksum of a 09") == 1
+    assert "guess" not in caplog.text
+
+
+async def test_tls_sends_its_chain_and_logs_a_failed_handshake(site, tmp_path, caplog):
+    root, context = trustme.CA(), ssl.create_default_context()
+    root.configure_trust(context)
+    issued = root.create_child_ca().issue_cert("127.0.0.1")
+    issued.private_key_and_cert_chain_pem.write_to_path(tmp_path / "server.pem")
+    port = await site.server.listen("127.0.0.1", 0, tls=sip2.ServerTls(tmp_path / "server.pem"))
+    await site.dial(port=port, ssl=context)
+    (await site.dial(login=None, port=port)).writer.write(LOGIN)
+    await until(lambda: "TLS failed" in caplog.text)
+    assert "s3cret" not in caplog.text
+
+
+def test_an_encrypted_key_is_refused_without_asking_the_terminal(tmp_path):
+    issued = trustme.CA().issue_cert("127.0.0.1")
+    issued.cert_chain_pems[0].write_to_path(tmp_path / "server.pem")
+    key = serialization.load_pem_private_key(issued.private_key_pem.bytes(), None)
+    locked = serialization.BestAvailableEncryption(b"passphrase")
+    for form in serialization.PrivateFormat.PKCS8, serialization.PrivateFormat.TraditionalOpenSSL:
+        (tmp_path / "key").write_bytes(key.private_bytes(serialization.Encoding.PEM, form, locked))
+        with pytest.raises(ValueError, match="holds an encrypted key"):
+            sip2.ServerTls(tmp_path / "server.pem", tmp_path / "key")
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning")
 async def test_tls_on_an_adopted_socket_with_a_new_certificate(site, tmp_path):
     def issue():
         authority, context = trustme.CA(), ssl.create_default_context()
@@ -262,7 +305,7 @@ async def test_tls_on_an_adopted_socket_with_a_new_certificate(site, tmp_path):
     with socket.socket() as sock:
         sock.bind(("127.0.0.1", 0))
         port = site.server.adopt(sock, tls=tls)
-    site.accounts = [sip2.Account("kiosk1", "s3cret", require_tls=True)]
+    site.server.set_accounts([sip2.Account("kiosk1", "s3cret", require_tls=True)])
     assert await (await site.dial(login=None)).ask(LOGIN) == b"940\r"
     first = await site.dial(port=port, ssl=old)
 
