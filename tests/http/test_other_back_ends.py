@@ -138,6 +138,7 @@ async def test_borrowing_on_temporary_records(either):
     assert site.library.items[barcode].temporary and site.holds() == [(PATRON, barcode)]
     await site.d2ir("itemshipped")
     await site.scan(LENDERS_BARCODE)
+    await site.settled()
     await site.act("checkout")
     await site.scan(LENDERS_BARCODE)
     assert (await site.settled())["attention"] is None

@@ -8,6 +8,7 @@ from dateutil.relativedelta import relativedelta
 
 from gateway.sandbox import DropAfter, DropBefore, Gate, Reply, Rubbish, once
 from tests.support.site import API_KEY, ITEM, PATRON
+from tests.support.waiting import until
 
 pytestmark = pytest.mark.one_store
 
@@ -207,14 +208,25 @@ async def test_past_the_window_or_after_a_refusal_a_repeat_goes_to_the_ils(unsta
 
 
 async def lose_a_reply(site, fault, lists=True, window=600):
-    site.pul |= {"timeout": 1, "lists_hold_barcodes": lists}
+    """The short timeout only hurries the look. Nothing may depend on beating it."""
+    patient = site.pul["timeout"]
+    site.pul |= {"timeout": 0.5, "lists_hold_barcodes": lists}
     site.settings["scsb"]["repeat_window"] = window
     await site.start()
+
+    async def is_connected():
+        return (await site.scsb("itemInformation"))["success"]
+
+    await until(is_connected)
     site.ils.fault = once(fault, lambda request: request.command == "15")
     answer = await site.scsb("holdItem")
     assert (answer["success"], answer["screenMessage"][:15]) == (False, "Outcome unknown")
     (txn,) = await site.transactions()
-    return await site.settled(txn["trackingId"], "scsb")
+    txn = await site.settled(txn["trackingId"], "scsb")
+    await site.stop()
+    site.pul["timeout"] = patient
+    await site.start()
+    return txn
 
 
 @pytest.mark.parametrize(

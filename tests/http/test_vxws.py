@@ -7,6 +7,7 @@ import pytest
 from gateway.config.model import IlsSettings
 from gateway.ils.base import Call, Hold, Refused
 from gateway.ils.voyager import VoyagerIls
+from tests.support.backends import ImportedIds
 from tests.support.site import ITEM, PATRON
 
 pytestmark = pytest.mark.one_store
@@ -99,15 +100,8 @@ async def test_only_listed_addresses_are_answered(unstarted):
 
 
 async def test_our_vxws_back_end_places_a_hold_through_it(site):
-    class Imported:
-        async def item_ids(self, barcode):
-            return barcode, "155"
-
-        async def patron_id(self, barcode):
-            return barcode
-
     settings = IlsSettings(name="CUL", kind="voyager", url=f"{site.url}/vxws", dbkey="1@ELMDB")
-    back_end = VoyagerIls(settings, Imported())
+    back_end = VoyagerIls(settings, ImportedIds({ITEM: (ITEM, "155")}, {PATRON: PATRON}))
     hold = Hold(patron=PATRON, item=ITEM, pickup="13", note="<b> & more")
     try:
         answer = await back_end.place_hold(Call(), hold)

@@ -1,7 +1,5 @@
 """Helpers for testing ILS back ends against the sandbox."""
 
-import asyncio
-
 from attrs import define
 
 from gateway.config.model import Address
@@ -33,9 +31,3 @@ def counting(observe=lambda: None):
         seen.append(observe())
 
     return Call(before_write=before_write), seen
-
-
-async def until(condition):
-    async with asyncio.timeout(10):
-        while not condition():
-            await asyncio.sleep(0.002)

@@ -1,7 +1,7 @@
 """What every back end promises, checked over real sockets against each kind of ILS."""
 
 import asyncio
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from datetime import UTC, date, datetime
 
 import pytest
@@ -34,7 +34,8 @@ from gateway.sandbox import (
     SandboxVoyager,
     once,
 )
-from tests.support.backends import ImportedIds, counting, sip2_settings, until
+from tests.support.backends import ImportedIds, counting, sip2_settings
+from tests.support.waiting import until
 
 PAT, OTHER = "21000000000017", "21000000000025"
 SHELVED, HELD, LENT, NEW = "31001", "31002", "31003", "31004"
@@ -271,11 +272,16 @@ async def test_looking_settles_an_unknown_hold(site, fault):
 @every_kind
 @pytest.mark.parametrize("timeout", [1])
 async def test_a_late_reply_is_unknown_and_reaches_no_other_request(site):
-    site.misbehave(Late(60))
+    async def patiently(operation, *arguments):
+        """On a busy machine, the short timeout may also strike before anything is sent."""
+        with suppress(NotSent):
+            return await operation(Call(), *arguments)
+
+    site.misbehave(Late(600))
     with pytest.raises(Unknown):
-        await site.ils.place_hold(Call(), HOLD)
-    assert (await site.ils.item(Call(), LENT)).fields["AB"] == LENT
-    assert site.done() == ["hold"]
+        await until(lambda: patiently(site.ils.place_hold, HOLD))
+    assert (await until(lambda: patiently(site.ils.item, LENT))).fields["AB"] == LENT
+    assert await until(site.done) == ["hold"]
 
 
 @every_kind

@@ -14,7 +14,8 @@ from gateway.ils.base import Call, NotSent, Unknown
 from gateway.ils.web import MAX_REPLY_BYTES, WebClient
 from gateway.ils.web_messages import Request
 from gateway.sandbox import DropAfter, DropBefore, Gate, Library, Reply, SandboxVoyager, once
-from tests.support.backends import counting, until
+from tests.support.backends import counting
+from tests.support.waiting import until
 
 READ = Request("GET", ("dbInfo",))
 
