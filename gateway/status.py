@@ -26,7 +26,7 @@ class System:
     queued: int
     queue_age: float
     pool: Health | None = None
-    free_placeholders: int | None = None  # None where borrowing uses temporary records
+    free_placeholders: int | None = None  # None if it has none, or uses temporary records
 
 
 async def systems(core: Core) -> list[System]:
@@ -49,7 +49,8 @@ async def systems(core: Core) -> list[System]:
     for name, client in list(core.centrals.items()):
         queued, age = await _queue(core, lane := central_lane(name))
         central = client.settings
-        free = None if central.temporary_records else await free_placeholders(core, central)
+        uses_them = central.placeholder_items and not central.temporary_records
+        free = await free_placeholders(core, central) if uses_them else None
         found.append(
             System(
                 kind="central",
@@ -82,7 +83,11 @@ async def metrics_page(core: Core) -> bytes:
     metrics = core.metrics
     try:
         metrics.attention.set(await core.store.scan(queries.attention_count))
-        for system in await systems(core):
+        found = await systems(core)
+        queues = metrics.queued, metrics.queue_age
+        for gauge in (metrics.up, *queues, metrics.pool, metrics.placeholders):
+            gauge.clear()  # or a system that a reload removed would keep its alert on for good
+        for system in found:
             if system.up is not None:
                 metrics.up.labels(system.lane).set(system.up)
             metrics.queued.labels(system.lane).set(system.queued)

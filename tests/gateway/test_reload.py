@@ -118,6 +118,7 @@ async def test_new_secrets_take_effect_and_no_request_is_dropped(unstarted):
 
 
 async def test_a_write_at_the_ils_outlives_the_reload_of_its_connection(unstarted):
+    unstarted.pul["timeout"] = 60  # the write waits for the whole reload
     site, gate = await unstarted.start(process=True), Gate()
     site.ils.fault = once(gate, lambda request: request.command == "15")
     hold = asyncio.create_task(site.scsb("holdItem"))
@@ -167,6 +168,14 @@ async def test_new_certificates_serve_new_callers_and_old_connections_go_on(unst
     assert "matching PEM pair" in (await hang_up(site))["error"]
     for port in site.ports.values():
         (await Kiosk.connect(port, ssl=new)).close()
+
+
+async def test_a_system_that_is_removed_leaves_the_metrics(unstarted):
+    site = await unstarted.start(process=True)
+    assert '"central:lakes"' in (await site.http("GET", "/metrics")).text
+    del site.settings["central"]
+    await reload(site)
+    assert "lakes" not in (await site.http("GET", "/metrics")).text
 
 
 async def test_a_bad_file_keeps_the_old_settings_and_logs_why(unstarted):

@@ -13,7 +13,7 @@ from yarl import URL
 
 from gateway.circulation.machines import MACHINES, STATES
 from gateway.circulation.terms import Cause, Kind
-from gateway.sandbox import DropAfter, Gate, once
+from gateway.sandbox import DropAfter, Gate, Reply, once
 from gateway.staff import service
 from gateway_http import console
 from gateway_http.console import export, words
@@ -22,6 +22,7 @@ from storage import queries
 from storage.errors import StoreError
 from storage.records import Key
 from tests.support.site import ITEM, LENDERS_BARCODE, PATRON, PROXY, STAFF, STAFF_TOKEN
+from tests.support.waiting import until
 
 pytestmark = pytest.mark.one_store
 MARKUP = """<script>alert(1)</script><img src=x onerror="y"> &amp; {{ 7*7 }} '"""
@@ -258,12 +259,44 @@ async def test_a_borrowed_book_from_arrival_to_return(site, staff):
 
 async def test_an_unannounced_book_is_matched_to_its_request(site, staff):
     await site.d2ir("patronhold")
-    assert "No open request" in (await staff.scan("777")).text
+    assert "No open INN-Reach request" in (await staff.scan("777")).text
     await staff.press("Find its request")
     await staff.press("Receive unannounced")
     assert "Put on the hold shelf" in (await staff.press("Receive unannounced")).text
     txn = await site.settled()
     assert (txn["state"], txn["records"]["item"]["barcode"]) == ("RECEIVE_UNANNOUNCED", "777")
+
+
+@pytest.mark.parametrize("announced", [LENDERS_BARCODE, None])
+async def test_a_book_that_was_announced_as_another_copy_keeps_its_own_barcode(
+    site, staff, announced
+):
+    await site.d2ir("patronhold")
+    await site.d2ir("itemshipped", itemBarcode=announced)
+    await staff.scan("777")
+    await staff.press("Find its request")
+    asked = await staff.press("Receive")
+    assert (f"announced barcode {LENDERS_BARCODE}" in asked.text) == bool(announced)
+    await staff.press("Receive")
+    await site.settled()
+    assert "Put on the hold shelf" in (await staff.scan("777")).text
+
+
+async def test_the_desk_does_not_deny_a_hold_from_scsb(site, staff):
+    await site.scsb("holdItem")
+    assert "No open INN-Reach request" in (await staff.scan(ITEM)).text
+    assert "Hold placed" in (await staff.press("Search all transactions")).text
+
+
+async def test_a_loan_that_is_due_at_the_end_of_time(unstarted, visitor):
+    unstarted.pul["timezone"] = "America/New_York"
+    site = await unstarted.start()
+    await site.d2ir("itemhold")
+    lent = f"121NNY20260101    120000AOPUL|AA{PROXY}|AB{ITEM}|AJTides|AH99991231    235959|\r"
+    site.ils.fault = once(Reply(body=lent.encode(), act=True), lambda asked: asked.command == "11")
+    await visitor.sign_in()
+    assert "Ship to Riverside" in (await visitor.scan(ITEM)).text
+    assert "Dec 9999" in (await visitor.press("Open the transaction")).text
 
 
 async def test_the_desk_asks_which_request_is_meant(site, staff):
@@ -286,8 +319,18 @@ async def test_an_outage_shows_at_the_desk_and_in_the_overview(site, staff):
     assert "The step is stored" in (await staff.scan(ITEM)).text
     assert "Under way: Checkout" in (await staff.transaction()).text
     text = (await staff.press("Overview")).text
-    for expected in ("Not answering", "1 waiting", "1 of 2 placeholders free", "2 Requests today"):
+    for expected in ("Not answering", "1 waiting", "1 of 2 placeholders free"):
         assert expected in text
+
+
+async def test_the_overview_counts_today_s_requests(unstarted, visitor):
+    # A zone in which it is about noon, so that the day cannot end during the test.
+    unstarted.pul["timezone"] = f"Etc/GMT{datetime.now(UTC).hour - 12:+}"
+    site = await unstarted.start()
+    await site.d2ir("itemhold")
+    await site.scsb("holdItem", "31002")
+    await visitor.sign_in()
+    assert "2 Requests today" in (await visitor.press("Overview")).text
 
 
 @pytest.mark.parametrize(
@@ -316,7 +359,7 @@ async def test_a_grave_action_is_confirmed_and_a_stale_one_does_nothing(site, st
 
 @pytest.mark.parametrize(("answer", "sent"), [("It happened", 1), ("It did not happen", 2)])
 async def test_staff_settle_an_unknown_outcome(unstarted, visitor, answer, sent):
-    unstarted.pul |= {"lists_hold_barcodes": False, "timeout": 1}
+    unstarted.pul |= {"lists_hold_barcodes": False, "timeout": 2}
     site = await unstarted.start()
     site.ils.fault = once(DropAfter(), lambda request: request.command == "15")
     await site.d2ir("patronhold")
@@ -327,6 +370,52 @@ async def test_staff_settle_an_unknown_outcome(unstarted, visitor, answer, sent)
     assert "Nothing was done" in (await visitor.press(answer)).text
     await site.settled()
     assert len(site.ils.received("15")) == sent
+
+
+async def test_an_old_page_s_retry_does_not_resend_a_step_that_may_have_happened(
+    unstarted, visitor
+):
+    unstarted.pul |= {"lists_hold_barcodes": False, "timeout": 2}
+    site = await unstarted.start()
+    await visitor.sign_in()
+    site.ils.accounts["gateway"] = "changed-without-notice"
+    await site.send("patronhold")
+
+    async def is_delayed():
+        return "Try again now" in (await visitor.transaction()).text
+
+    await until(is_delayed)
+    assert "waits for a system" in (await visitor.press("Try again now")).text
+    site.ils.fault = once(DropAfter(), lambda request: request.command == "15")
+    site.ils.accounts["gateway"] = site.pul["password"]
+    await site.when(lambda txn: txn["attention"])
+    page = await visitor.press("Try again now")
+    await site.settled()
+    assert site.holds() == [(PATRON, "ILL0001")]
+    assert "Nothing was done" in page.text and "It happened" in page.text
+
+
+async def test_a_step_that_is_still_queued_is_not_called_done(unstarted, visitor):
+    unstarted.pul["timeout"] = 2
+    site = await unstarted.start()
+    await site.d2ir("patronhold")
+    await site.d2ir("itemshipped")
+    site.central.fault = once(gate := Gate())
+    await site.post_action("itemreceived")
+    await gate.reached()  # the checkout must wait behind this call
+    await visitor.sign_in()
+    await visitor.transaction()
+    page = await visitor.press("Check out to patron")
+    assert (site.loans(), "The step is stored" in page.text) == ([], True)
+    gate.open()
+
+
+async def test_a_library_that_only_lends_is_not_short_of_placeholders(unstarted, visitor):
+    del unstarted.lakes["placeholder_items"]
+    site = await unstarted.start()
+    await visitor.sign_in()
+    assert "Does not borrow" in (await visitor.press("Overview")).text
+    assert "gateway_placeholders_free{" not in (await site.http("GET", "/metrics")).text
 
 
 @pytest.mark.parametrize(
@@ -394,9 +483,13 @@ async def test_a_slip_does_not_wait_for_a_slow_ils_to_name_the_book(site, staff)
     await site.d2ir("itemhold")
     site.library.items[ITEM].title = "Sample title"
     site.ils.fault = once(gate := Gate(), lambda request: request.command == "17")
-    assert "Sample title" not in (await staff.transaction(page="slip")).text
+
+    async def is_named():
+        return "Sample title" in (await staff.transaction(page="slip")).text
+
+    assert not await is_named()
     gate.open()
-    assert "Sample title" in (await staff.transaction(page="slip")).text
+    await until(is_named)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 from functools import partial
 from importlib.resources import files
 from typing import Any
@@ -44,8 +44,8 @@ def url(page: str = "", txn: Transaction | None = None, /, **query: object) -> s
 
 def zone(config: Config, txn: Transaction | None = None) -> tzinfo:
     """Staff keep the ILS's time."""
-    ils = config.ils.get(txn.ils if txn else "") or next(iter(config.ils.values()), None)
-    return ils.timezone if ils else UTC
+    ils = config.ils.get(txn.ils if txn else "") or next(iter(config.ils.values()))
+    return ils.timezone
 
 
 def html(template: str, status: int = 200, /, **values: Any) -> web.Response:
@@ -65,7 +65,10 @@ def error_page(refusal: Refusal) -> web.Response:
 def _clock(
     context: jinja2.runtime.Context, moment: float, txn: Transaction | None = None, time: str = ""
 ) -> str:
-    local = datetime.fromtimestamp(moment, zone(context["config"], txn))
+    try:
+        local = datetime.fromtimestamp(moment, zone(context["config"], txn))
+    except (ValueError, OverflowError):  # an ILS's "never": in UTC, it lies outside the calendar
+        local = datetime.max if moment > 0 else datetime.min
     return f"{local.day} {local:%b %Y}" + (f", {local:{time}}" if time else "")
 
 

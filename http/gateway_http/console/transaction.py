@@ -8,6 +8,7 @@ from typing import Any
 from aiohttp import web
 
 from gateway.circulation import actions
+from gateway.circulation.change import Change
 from gateway.circulation.terms import Rejected, WrongState
 from gateway.staff import desk, pulling, service
 from gateway_http.console import barcodes, life_cycle, words
@@ -95,14 +96,25 @@ async def _act(call: Call) -> web.Response:
         return _back(call, before, "stale")
     try:
         fields = _fields(name, call.body | {"task": number}, zone(core.config, before))
-        txn = await service.act(core, before.key, name, fields, call.caller)
+        if name == "retry" and number is None:
+            txn = await service.perform(core, before.key, _hurry, call.caller)
+        else:
+            txn = await service.act(core, before.key, name, fields, call.caller)
     except WrongState:
         return _back(call, before, "stale")
     except Rejected as error:
         return await _form(call, before, call.body, str(error))
     if any(task.number > before.lines for task in txn.tasks):
         return _back(call, txn, "trouble")
-    return _back(call, txn, "waiting" if any(job.error for job in txn.jobs) else "done")
+    waiting = actions.in_progress(txn) or any(job.error for job in txn.jobs)
+    return _back(call, txn, "waiting" if waiting else "done")
+
+
+def _hurry(change: Change) -> None:
+    """Retry a delayed step. If its outcome has become unknown since, that could do it twice."""
+    if change.txn.tasks:
+        raise WrongState(change.txn.state, [])
+    service.take_action(change, "retry", {})
 
 
 def _fields(name: str, form: dict[str, Any], timezone: tzinfo) -> dict[str, Any]:

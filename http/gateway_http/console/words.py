@@ -85,7 +85,7 @@ class Action:
 
 ACTIONS = {
     "itemshipped": Action("Ship"),
-    "itemreceived": Action("Receive"),
+    "itemreceived": Action("Receive", asks=("itemBarcode",)),
     "receiveunshipped": Action(
         "Receive unannounced",
         "The lender has not said that this book was shipped. This checks it in for the hold"
