@@ -41,6 +41,14 @@ def read_text(path: Path) -> str:
     return data.decode("utf-8-sig")
 
 
+def is_host(name: str) -> bool:
+    """False for a name that cannot even be looked up, as with two dots in a row."""
+    try:
+        return bool(name.encode("idna"))
+    except UnicodeError:
+        return False
+
+
 @cache
 def keys_of(table: type) -> dict[str, Any]:
     return get_type_hints(table, include_extras=True)
@@ -172,7 +180,7 @@ def _limited(value: Any, limit: Between | Matches, key: str) -> Any:
 
 def _address(text: str, key: str) -> Address:
     parts = re.fullmatch(r"(?:(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]*)):)?([0-9]{1,5})", text.strip())
-    if not parts or int(parts[3]) > 65535:
+    if not parts or int(parts[3]) > 65535 or not is_host(parts[2] or "127.0.0.1"):
         raise ConfigError(f'{key} must be a host and port, such as "127.0.0.1:6001"')
     return Address(parts[1] or parts[2] or "127.0.0.1", int(parts[3]))
 

@@ -6,14 +6,15 @@ import re
 import ssl
 import tomllib
 from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 import attrs
 
-from gateway.config.convert import ConfigError, Converter, read_text, suggest
-from gateway.config.model import Config, IlsSettings, Secret
+from gateway.config.convert import ConfigError, Converter, is_host, read_text, suggest
+from gateway.config.model import Config, IlsSettings, KioskAccount, Secret
 
 _ASCII = "".join(map(chr, range(32, 127)))
 _NEEDS = {
@@ -42,7 +43,8 @@ def load(path: Path) -> Config:
         raise ConfigError(f"{path}: {error}") from None
     url = config.storage.url
     if url.startswith("sqlite:///"):
-        url = Secret(f"sqlite:///{folder / url.removeprefix('sqlite:///')}")
+        quoted = Path(str(folder).replace("%", "%25").replace("?", "%3F"))
+        url = Secret(f"sqlite:///{quoted / url.removeprefix('sqlite:///')}")
     return attrs.evolve(config, storage=attrs.evolve(config.storage, url=url))
 
 
@@ -130,12 +132,15 @@ def _ils_mistakes(ils: IlsSettings) -> Iterator[str]:
     for needed in _NEEDS[ils.kind]:
         if not getattr(ils, needed):
             yield f'{key}.{needed} is required for kind "{ils.kind}"'
+    if ils.kind == "sip2" and ils.url:
+        yield f'{key}.url needs kind = "voyager" or "sierra"'
+    if ils.kind == "sip2" and ils.ca_file and not ils.tls:
+        yield f"{key}.ca_file needs tls = true"
     yield from _encoding_mistakes(key, ils.encoding)
     for name in ("user", "password", "location", "institution", "terminal_password"):
-        text = getattr(ils, name)
-        lost = text.encode(ils.encoding, "replace").decode(ils.encoding) != text
-        if ils.delimiter in text or not text.isprintable() or lost:
-            yield f"{key}.{name} holds the delimiter, or a character that SIP2 cannot carry"
+        yield from _field_mistakes(f"{key}.{name}", getattr(ils, name), ils)
+    if ils.due_date_format and not _gives_a_day(ils.due_date_format):
+        yield f'{key}.due_date_format must give the day, month and year, as "%d/%m/%Y" does'
     if ils.address and not ils.address.port:
         yield f"{key}.address needs the SIP2 server's port, which cannot be 0"
     yield from _url_mistakes(f"{key}.url", ils.url)
@@ -187,6 +192,9 @@ def _selfcheck_mistakes(config: Config) -> Iterator[str]:
         ils = config.ils[account.ils]
         if ils.kind == "sierra" or not ils.address:
             yield f'{key}.ils: kiosks need an ILS of kind "sip2", or "voyager" with an address'
+        yield from _field_mistakes(f"{key}.password", account.password, account)
+        for name in ("ils_user", "ils_password", "ils_location"):
+            yield from _field_mistakes(f"{key}.{name}", getattr(account, name) or "", ils)
 
 
 def _credential_mistakes(config: Config) -> Iterator[str]:
@@ -198,13 +206,31 @@ def _credential_mistakes(config: Config) -> Iterator[str]:
     for key, secret in ours:
         if not secret.strip():
             yield f"{key} must not be empty"
+        if secret != secret.strip():
+            yield f"{key} begins or ends with a blank, which callers cannot send"
         if secret != "CHANGE-ME" and seen.setdefault(secret, key) != key:
             yield f"{key} must differ from {seen[secret]}"
 
 
+def _field_mistakes(key: str, text: str, peer: IlsSettings | KioskAccount) -> Iterator[str]:
+    lost = text.encode(peer.encoding, "replace").decode(peer.encoding) != text
+    if peer.delimiter in text or not text.isprintable() or lost:
+        yield f"{key} holds the delimiter, or a character that SIP2 cannot carry"
+
+
+def _gives_a_day(pattern: str) -> bool:
+    sample = datetime(2031, 12, 25, tzinfo=UTC)
+    try:
+        return datetime.strptime(sample.strftime(pattern), pattern).date() == sample.date()
+    except (ValueError, re.error):
+        return False
+
+
 def _url_mistakes(key: str, url: str | None) -> Iterator[str]:
     try:
-        usable = url is None or ((parts := urlsplit(url)).hostname and parts.port != 0)
+        usable = url is None or (
+            is_host((parts := urlsplit(url)).hostname or "") and parts.port != 0
+        )
     except ValueError:
         usable = False
     if not usable:

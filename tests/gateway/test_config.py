@@ -2,9 +2,11 @@ import re
 
 import attrs
 import pytest
+import trustme
 
 from gateway.config.convert import ConfigError, tables
 from gateway.config.load import load
+from storage.database import Database
 from tests.support.process import ROOT
 
 # Every key whose name was settled first. Sites rely on this file loading unchanged.
@@ -89,6 +91,23 @@ def test_the_settled_keys_load_however_the_file_was_saved(path, encoding, ending
     assert "-secret" not in repr(config)
 
 
+@pytest.mark.parametrize("name", ["a%20b", "why?"])
+def test_the_store_is_beside_the_file_whatever_its_folder_is_called(tmp_path, name):
+    (path := tmp_path / name / "gateway.toml").parent.mkdir()
+    path.write_text(SETTLED)
+    assert Database(load(path).storage.url).path == path.parent.resolve() / "data/store.db"
+
+
+def test_an_authority_does_not_suggest_tls_where_there_is_none(path):
+    trustme.CA().cert_pem.write_to_path(path.parent / "ca.pem")
+    plain = '[ils.A]\naddress = "ils.example.org:6443"\nca_file = "ca.pem"\n'
+    path.write_text(plain)
+    with pytest.raises(ConfigError, match=r"ils\.A\.ca_file needs tls = true"):
+        load(path)
+    path.write_text(plain + "tls = true")
+    assert load(path).ils["A"].ca_file == path.parent / "ca.pem"
+
+
 def test_listeners_default_to_loopback(path):
     path.write_text('[selfcheck]\n[ils.A]\naddress = "ils.example.org:6001"')
     config = load(path)
@@ -126,6 +145,15 @@ def test_a_secret_can_be_kept_elsewhere(path, monkeypatch, source):
         (":7101", "", "ils.OAK.address must be a host and port"),
         (":7101", ":0", "ils.OAK.address needs"),
         (":7002", ":70002", "central.hills.url has a host or port"),
+        ("127.0.0.1:9090", "gateway..example.org:9090", "http.listen must be a host and port"),
+        ("127.0.0.1:7002", "central..example.org", "central.hills.url has a host or port"),
+        ('kind = "sierra"', 'address = "127.0.0.1:7102"', 'ils.FIR.url needs kind = "voyager" or'),
+        ("checksums = true", 'due_date_format = "dd/mm/yyyy"', "OAK.due_date_format must give"),
+        ("checksums = true", 'due_date_format = "%d/%d/%Y"', "OAK.due_date_format must give"),
+        ("checksums = true", 'due_date_format = "%d/%M/%Y"', "OAK.due_date_format must give"),
+        ('"lobby-secret"', '"lobby|-secret"', "accounts.lobby.password holds the delimiter"),
+        ('encoding = "cp850"', 'ils_location = "A|B"', "lobby.ils_location holds the delimiter"),
+        ('"scsb-secret"', '"scsb-secret "', "scsb.api_keys[0] begins or ends with a blank"),
         (":7003", ":9090", "selfcheck.listen must differ"),
         ('"utf-8"', '"utf-16"', "ils.OAK.encoding must extend ASCII"),
         ('dbkey = "1@ASHDB"', "", 'ils.ASH.dbkey is required for kind "voyager"'),
