@@ -8,14 +8,16 @@ import socket
 from contextlib import suppress
 
 _FIRST_PASSED = 3
+_PATIENCE = 20  # seconds
 
 
 def notify(*lines: str) -> None:
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
-            sock.setblocking(False)
-            abstract = address.startswith("@")
-            sock.sendto("\n".join(lines).encode(), "\0" + address[1:] if abstract else address)
+            # At boot its queue may be full, and a READY that was dropped is never made good.
+            sock.settimeout(_PATIENCE)
+            sock.connect("\0" + address[1:] if address.startswith("@") else address)
+            sock.send("\n".join(lines).encode())
 
 
 async def feed_watchdog() -> None:

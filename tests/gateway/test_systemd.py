@@ -9,10 +9,11 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import pytest
 
+from gateway import systemd
 from gateway.config.convert import ConfigError
 from gateway.config.load import load
 from gateway.sockets import open_sockets
@@ -110,21 +111,46 @@ def test_the_exposure_is_at_most_2(analyze):
     assert float(re.search(r"Overall exposure level .*: ([\d.]+)", report)[1]) <= 2.0
 
 
-async def test_ready_means_that_the_listeners_are_bound(manager, listeners):
-    ports = list(map(port_of, listeners))
+@pytest.fixture
+def ports():
+    """Two that no other test is given, though a listener that names one can have it."""
+    if sys.platform != "linux":
+        pytest.skip("needs Linux's SO_REUSEADDR")
+    with socket.socket() as a, socket.socket() as b:
+        for sock in (a, b):
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            sock.bind(("127.0.0.1", 0))
+        yield port_of(a), port_of(b)
+
+
+async def test_ready_means_that_the_listeners_are_bound(manager, ports):
     for table, port in zip(("http", "selfcheck"), ports, strict=True):
         manager.site.settings[table]["listen"] = f"127.0.0.1:{port}"
-    listeners[0].close()
-    async with manager.service() as process:  # the kiosks' port is still taken
-        assert await process.wait() == 1
+    with socket.create_server(("127.0.0.1", ports[1])):  # the kiosks' port is taken
+        async with manager.service() as process:
+            assert await process.wait() == 1
     with pytest.raises(BlockingIOError):
         manager.socket.recv(4096)
 
-    listeners[1].close()
     async with manager.service():
         assert (await manager.hears())["READY"] == "1"
         for port in ports:
             socket.create_connection(("127.0.0.1", port)).close()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's datagram queues")
+async def test_ready_is_not_lost_when_systemd_is_busy(manager, monkeypatch):
+    monkeypatch.setenv("NOTIFY_SOCKET", manager.address)
+    with suppress(BlockingIOError):
+        while True:
+            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as other_service:
+                other_service.sendto(b"STATUS=Busy", socket.MSG_DONTWAIT, manager.address)
+    told = asyncio.create_task(asyncio.to_thread(systemd.notify, "READY=1"))
+    gave_up, _ = await asyncio.wait([told], timeout=0.2)
+    assert not gave_up
+    while "READY" not in await manager.hears():
+        pass
+    await told
 
 
 async def test_the_units_own_commands_start_and_reload_it(manager, tmp_path):
