@@ -17,6 +17,8 @@ from gateway.ils.backends import make_backend
 from gateway.ils.base import Call, Ils, IlsError, Unsupported
 from gateway.ils.sip2_pool import make_pool, not_sent
 from gateway.sockets import addresses
+from gateway.stranded import stranded
+from storage import queries
 from storage.database import Database
 from storage.errors import StoreError
 from storage.importing import has_ids
@@ -71,7 +73,7 @@ def _listeners(config: Config) -> Iterator[Finding]:
             family, *_, place = socket.getaddrinfo(address.host, 0, type=socket.SOCK_STREAM)[0]
             with socket.socket(family) as probe:
                 probe.bind(place)
-        except (OSError, UnicodeError) as error:
+        except OSError as error:
             text = f"cannot listen on {address}: {error}. Use one of this machine's addresses"
             yield Finding("FAIL", key, text)
         else:
@@ -94,6 +96,10 @@ def _store(config: Config) -> Iterator[Finding]:
             else:
                 state = f'has the older store format {found}; "serve" migrates it'
             yield Finding("ok", "store", f"{database.name} {state}")
+            if found == todays_format():
+                with database.reading() as connection:
+                    for sentence in stranded(config, queries.unfinished(connection)):
+                        yield Finding("FAIL", "store", sentence)
             if found in (None, todays_format()):
                 yield from _missing_ids(config, database if found else None)
     except StoreError as error:

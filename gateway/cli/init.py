@@ -23,6 +23,8 @@ _OURS = re.compile("CHANGE-ME(?=.*# you issue this)")
     type=click.Path(path_type=Path),
     default="gateway.toml",
     show_default=True,
+    envvar="SIP2_GATEWAY_CONFIG",
+    show_envvar=True,
     metavar="FILE",
     help="The file to write. It must not exist.",
 )

@@ -76,6 +76,14 @@ async def test_every_dead_system_is_reported(unstarted):
     )
 
 
+async def test_a_renamed_table_that_strands_transactions_fails(site):
+    await site.d2ir("itemhold")
+    site.settings["central"] = {"ponds": site.lakes}
+    status, lines = await check(site)
+    (failure,) = lines["FAIL"]
+    assert status == 1 and failure.startswith("store: [central.lakes] is not in the configuration")
+
+
 async def test_an_example_secret_is_never_tried(unstarted):
     unstarted.pul["password"] = "CHANGE-ME"
     status, lines = await check(unstarted)
@@ -111,6 +119,13 @@ def test_init_writes_fresh_secrets_privately_and_only_once(tmp_path):
     assert len(set(fresh)) == len(fresh) == 10 and not any(s in done.output for s in fresh)
     theirs = ["ils.MAIN.password", "central.lakes.client_key", "central.lakes.client_secret"]
     assert example_secrets(load(switched_on(first))) == theirs
+
+
+def test_init_writes_the_file_that_the_other_commands_will_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SIP2_GATEWAY_CONFIG", str(tmp_path / "elm.toml"))
+    assert (invoke("init").exit_code, invoke("check", "--offline").exit_code) == (0, 0)
+    assert os.listdir(tmp_path) == ["elm.toml"]
 
 
 def test_the_example_is_what_init_starts_from_and_holds_no_secret(tmp_path):

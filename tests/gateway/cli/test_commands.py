@@ -5,6 +5,7 @@ import os
 import pty
 import subprocess
 import sys
+from contextlib import suppress
 
 import click
 import pytest
@@ -50,9 +51,11 @@ async def test_import_shows_progress_on_a_terminal_and_reads_a_pipe(unstarted):
         env=environment(),
     )
     os.close(terminal)
-    shown = os.read(screen, 10_000).decode()
-    os.close(screen)
-    assert b"1 added" in done.stdout and "Storing" in shown and "100%" in shown
+    shown = b""
+    with open(screen, "rb", 0) as output, suppress(OSError):  # EIO is a terminal's end of file
+        while chunk := output.read(4096):
+            shown += chunk
+    assert b"1 added" in done.stdout and b"Storing" in shown and b"100%" in shown
 
 
 @pytest.mark.one_store
@@ -113,7 +116,7 @@ async def test_stored_text_cannot_drive_the_terminal(site):
 
 
 async def test_an_unknown_outcome_is_resent_only_on_the_operator_s_word(unstarted):
-    unstarted.pul.update(lists_hold_barcodes=False, timeout=1)
+    unstarted.pul.update(lists_hold_barcodes=False, timeout=2)
     site = await unstarted.start()
     site.ils.fault = once(DropBefore(), lambda request: request.command == "15")
     before = await site.d2ir("localhold")
