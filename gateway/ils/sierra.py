@@ -124,7 +124,10 @@ class SierraIls(Ils):
     async def check_out(self, call: Call, patron: str, item: str) -> Answer:
         body = {"patronBarcode": patron, "itemBarcode": item}
         async with self._web.turn(call):
-            loan = await self._write(call, "POST", "patrons", "checkout", body=body)
+            try:
+                loan = await self._write(call, "POST", "patrons", "checkout", body=body)
+            except NoRecord as refusal:
+                raise Refused(f"Sierra does not know the patron or the item: {refusal}") from None
             due = await self._due(call, loan, item)
         return evolve(self._own_answer("Checkout successful.", AA=patron, AB=item), due=due)
 

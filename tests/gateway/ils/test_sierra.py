@@ -238,6 +238,12 @@ async def test_a_key_that_may_not_count_loans_is_no_outage(server, ils):
     assert ils.health().up
 
 
+async def test_a_checkout_s_missing_record_is_explained(server, ils):
+    script(server, NO_RECORD)
+    with pytest.raises(Refused, match="does not know the patron or the item: Not found"):
+        await ils.check_out(Call(), "21", "39")
+
+
 async def test_a_checkout_stands_when_its_due_date_cannot_be_read(server, ils):
     script(server, Reply(204), Reply(503))
     assert (await ils.check_out(Call(), "21", "31")).due is None
