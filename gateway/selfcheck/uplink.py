@@ -15,6 +15,7 @@ from gateway.ils.voyager import VoyagerIls
 
 _FOR_THE_LAST_PATRON = ("11", "15", "29", "37", "65")
 _CREDENTIALS = ("AC", "AD", "CN", "CO")
+_VERDICTS = dict.fromkeys(("10", "12", "16", "30", "66"), "ok") | {"38": "payment_accepted"}
 _STATUS_PATIENCE = 2
 
 IN_SERVICE = sip2.AcsStatus(
@@ -91,6 +92,9 @@ class Uplinks:
                 if refusal:
                     return refusal, ()
             reply, sent, received = await connection.exchange(request)
+        if (verdict := _VERDICTS.get(reply.command)) and getattr(reply, verdict) is None:
+            # Passed on, it would be written as a plain "no".
+            raise sip2.BadReplyError(f"the ILS's {reply.command} says neither yes nor no")
         mask = connection.peer.codec.mask
         return reply.without(*_CREDENTIALS).standard(), ((mask(sent), mask(received)),)
 

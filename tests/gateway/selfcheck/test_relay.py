@@ -251,3 +251,12 @@ async def test_a_refusal_of_ours_names_its_cause(site):
     answer(site, "35", "96")
     reply = await kiosk.ask(f"35{DATE}AOPUL|AA{PATRON}|")
     assert reply.startswith("36N") and "cannot be done here" in reply
+
+
+async def test_a_reply_that_says_neither_yes_nor_no_is_not_passed_off_as_a_no(site):
+    kiosk = await site.kiosk()
+    answer(site, "09", f"101Y{DATE}AOPUL|AB{ITEM}|AQ|")
+    reply = await kiosk.checkin(ITEM)
+    assert reply.startswith("100NUY") and "may not have worked" in reply
+    answer(site, "37", f"38 {DATE}AOPUL|AA{PATRON}|")
+    assert "may not have worked" in await kiosk.ask(f"37{DATE}0100USDBV1.00|AOPUL|AA{PATRON}|")
