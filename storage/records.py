@@ -123,7 +123,7 @@ class Transaction:
     patron: str | None = None  # card number in the ILS
     wants: Wish | None = None
     hold: HoldRecord | None = None  # the live hold that this transaction placed
-    behind_a_loan: bool = False  # the item was out when the hold was placed
+    behind_a_loan: bool = False  # the item was out, and has not been seen to come back since
     unwanted: bool = False  # the hold ended without a loan
     loan: Loan | None = None
     # "out": our book has left, or the borrowed one is here or with the patron.

@@ -48,7 +48,6 @@ def apply(work: Work, seen: Seen) -> None:
         for txn in same_item(work, seen.ils, seen.item)
         if txn.type in D2IR_TYPES
     ]
-    lines = [change.txn.lines for change in changes]
     theirs = [change for change in changes if seen.concerns(change.txn)]
     if seen.what == "checkin":
         for change in changes:
@@ -59,8 +58,9 @@ def apply(work: Work, seen: Seen) -> None:
         _lent_again(lent[0], seen)
     elif borrower := who_borrowed(theirs):
         loan_began(borrower, seen.due, seen.call_number, seen.renewed)
-    for change, before in zip(changes, lines, strict=True):
-        if change.txn.lines > before:
+    moved = {txn.id for txn, line in work.unit.lines if not line.trace}
+    for change in changes:
+        if change.txn.id in moved:
             change.txn.last_scan = seen.what, change.now
         elif change.txn.type == PATRON and seen.what == "checkout" and change not in theirs:
             lent_to_another(change)
@@ -175,8 +175,20 @@ def _lent_again(change: Change, seen: Seen) -> None:
         due_moved(change, seen.due)
 
 
+def loan_ended(change: Change) -> None:
+    """To the requests that waited behind it, the next loan is a new one."""
+    txn = change.txn
+    for other in same_item(change.work, txn.ils, str(txn.item)):
+        if other.type in D2IR_TYPES and other.hold and not other.loan:
+            other.behind_a_loan = False
+            if txn.loan and other.patron == txn.patron:
+                # The new line also discards a look under way, which may have seen the old loan.
+                change.work.on(other).log("item came back", trace=True)
+
+
 def checked_in(change: Change) -> None:
     txn = change.txn
+    loan_ended(change)
     if change.fire_first("bookback"):
         return
     if txn.type == ITEM:

@@ -33,6 +33,8 @@ def apply(change: Change, sighting: Sighting) -> None:
     if txn.lines != sighting.lines:
         return  # something happened meanwhile, so this may be old news or our own doing
     change.exchanges = sighting.exchanges
+    if sighting.lent is False or (item and item.status in NOT_ON_LOAN):
+        txn.behind_a_loan = False
     if txn.type not in D2IR_TYPES:
         if sighting.lent:
             change.fire_first("checkout")
@@ -95,12 +97,16 @@ def _during_loan(change: Change, item: Item, lent: bool | None) -> None:
 
 
 def _new_loan(change: Change, item: Item, held: bool | None) -> None:
-    sharing = _sharing(change)
-    if any(other.txn.loan for other in sharing):  # this request waits behind that loan
+    txn, sharing = change.txn, _sharing(change)
+    if any(other.txn.loan for other in sharing):
+        txn.behind_a_loan = True
         if held is False:
             _may_have_gone_again(change, "has lost a hold")
     elif held:  # a new loan would have filled it
         _doubt(change, "was already on loan to this patron before the request came")
+    elif txn.hold and txn.behind_a_loan and held is None:
+        if not change.ils.lists_hold_barcodes:  # otherwise the list is read again at the next look
+            _doubt(change, "is on loan to this patron, and may have been before the request came")
     elif seen.who_borrowed(sharing) is change:
         seen.loan_began(change, epoch(item.due), item.fields.get("CS", ""))
 

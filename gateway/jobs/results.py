@@ -91,6 +91,8 @@ def done(change: Change, job: Job, answer: Answer, note: str = "") -> None:
         case Kind.HOLD:
             assert job.hold
             txn.hold, txn.behind_a_loan = job.hold, answer.flags.get("available") is False
+            if txn.behind_a_loan:
+                txn.watch_at = change.now  # see who has it, before a new loan can begin
             if txn.barcode == job.hold.item and txn.type != PATRON and not txn.cancellation:
                 records.fill_in(txn, answer.fields)
         case Kind.CANCEL_HOLD if txn.hold == job.hold:
@@ -106,6 +108,7 @@ def done(change: Change, job: Job, answer: Answer, note: str = "") -> None:
             txn.hold = job.hold
             txn.wants = job.hold.wish if txn.loan else None
         case Kind.CHECKIN:
+            seen.loan_ended(change)
             txn.loan = None
         case Kind.RENEW:
             renewals.granted(change, job, due, by_hand=bool(note))

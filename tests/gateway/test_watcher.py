@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from gateway.sandbox import Status
+from gateway.sandbox import Gate, Status
 from tests.support.site import ITEM, PATRON, PROXY
 from tests.support.waiting import until
 
@@ -146,11 +146,43 @@ async def test_a_shorter_interval_applies_to_transactions_already_open(unstarted
     assert site.told() == ["itemshipped"]
 
 
-async def test_a_loan_older_than_the_request_is_not_its_shipment(site):
+@pytest.mark.parametrize("lists", [True, False])
+async def test_a_loan_older_than_the_request_is_not_its_shipment(watched, lists):
+    watched.pul["lists_hold_barcodes"] = lists
+    site = await watched.start()
     site.library.checkout(PROXY, ITEM)
     await site.d2ir("itemhold")
     txn = await site.when(lambda txn: txn["attention"])
-    assert (txn["state"], "already on loan" in txn["attention"]) == ("ITEM_HOLD", True)
+    assert (txn["state"], "before the request came" in txn["attention"]) == ("ITEM_HOLD", True)
+    site.library.checkin(ITEM)
+    await after_more_looks(site)
+    site.library.checkout(PROXY, ITEM)
+    assert (await site.when(state("ITEM_SHIPPED")))["attention"] is None
+
+
+@pytest.mark.parametrize("way", ["staff", "kiosk"])
+async def test_a_loan_that_ends_during_a_look_is_not_the_next_request_s(watched, way):
+    watched.pul["lists_hold_barcodes"], watched.pul["timeout"] = False, 60
+    site = await watched.start()
+    await lent_with_a_request_waiting(site)
+    await after_more_looks(site, "b")
+    gate = Gate()
+
+    ils = site.daemon.gateway.core.backends["PUL"]
+    has_loan = ils.has_loan
+
+    async def has_loan_slowly(*args):
+        lent = await has_loan(*args)
+        ils.has_loan = has_loan
+        await gate.wait()
+        return lent
+
+    ils.has_loan = has_loan_slowly
+    await gate.reached()
+    await (site.act("finalcheckin", "a") if way == "staff" else (await site.kiosk()).checkin(ITEM))
+    gate.open()
+    txn = await after_more_looks(site, "b")
+    assert (txn["state"], txn["attention"]) == ("ITEM_HOLD", None)
 
 
 async def lent_with_a_request_waiting(site):
