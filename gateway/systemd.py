@@ -8,14 +8,13 @@ import socket
 from contextlib import suppress
 
 _FIRST_PASSED = 3
-_PATIENCE = 20  # seconds
 
 
-def notify(*lines: str) -> None:
+def notify(*lines: str, patience: float = 10) -> None:
+    """It waits, because at boot systemd's queue may be full, and READY is said only once."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
-            # At boot its queue may be full, and a READY that was dropped is never made good.
-            sock.settimeout(_PATIENCE)
+            sock.settimeout(patience)
             sock.connect("\0" + address[1:] if address.startswith("@") else address)
             sock.send("\n".join(lines).encode())
 
@@ -24,7 +23,7 @@ async def feed_watchdog() -> None:
     """It runs on the event loop, so a loop that hangs gets the daemon restarted."""
     interval = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     while interval and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid()):
-        notify("WATCHDOG=1")
+        notify("WATCHDOG=1", patience=0)  # another follows, so it need not hold up the loop
         await asyncio.sleep(interval / 3)
 
 
