@@ -277,6 +277,7 @@ async def test_a_book_that_was_announced_as_another_copy_keeps_its_own_barcode(
     await staff.press("Find its request")
     asked = await staff.press("Receive")
     assert (f"announced barcode {LENDERS_BARCODE}" in asked.text) == bool(announced)
+    assert "autofocus" not in asked.source  # or another scan would make it 777777
     await staff.press("Receive")
     await site.settled()
     assert "Put on the hold shelf" in (await staff.scan("777")).text
@@ -370,6 +371,14 @@ async def test_staff_settle_an_unknown_outcome(unstarted, visitor, answer, sent)
     assert "Nothing was done" in (await visitor.press(answer)).text
     await site.settled()
     assert len(site.ils.received("15")) == sent
+
+
+async def test_an_answer_that_is_rejected_does_not_offer_its_opposite(site, staff):
+    await site.d2ir("patronhold", patronId="nobody")
+    await staff.open("/staff/attention")
+    page = await staff.press("I did it by hand", happened="perhaps")
+    assert (page.status, "happened must be" in page.text) == (400, True)
+    assert "Give up" not in page.text
 
 
 async def test_an_old_page_s_retry_does_not_resend_a_step_that_may_have_happened(

@@ -55,7 +55,8 @@ async def test_a_morning_at_the_desk(browser, site, scripts):
     tablet = {"width": 768, "height": 1024}
     page = await signed_in(browser, site, java_script_enabled=scripts, viewport=tablet)
     complaints, posts = [], []
-    page.on("console", lambda message: complaints.append(message.text))  # such as the policy's
+    # Errors, such as the policy's. Whether Chromium remarks on autofocus is a matter of timing.
+    page.on("console", lambda said: said.type == "error" and complaints.append(said.text))
     page.on("pageerror", complaints.append)
     page.on("request", lambda request: request.method == "POST" and posts.append(request))
 

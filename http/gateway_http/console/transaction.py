@@ -103,6 +103,8 @@ async def _act(call: Call) -> web.Response:
     except WrongState:
         return _back(call, before, "stale")
     except Rejected as error:
+        if not words.ACTIONS[name].asks:  # so there is nothing to correct
+            raise Refusal(400, str(error)) from None
         return await _form(call, before, call.body, str(error))
     if any(task.number > before.lines for task in txn.tasks):
         return _back(call, txn, "trouble")
