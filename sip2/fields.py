@@ -202,7 +202,7 @@ class Fixed(Field[T | None]):
         self.kind = kind
 
     def read(self, message: Message) -> T | None:
-        text = message.fixed_text[self.start : self.end]
+        text = message._fixed_text[self.start : self.end]
         return self.kind.parse(text) if text else None
 
     def write(self, value: object) -> str:

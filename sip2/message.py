@@ -47,9 +47,9 @@ class Message:
     """
 
     command: ClassVar[str]
-    layout: ClassVar[Layout]
+    _layout: ClassVar[Layout]
 
-    fixed_text: str
+    _fixed_text: str
     """The fixed part as sent; of a short one, only its complete fields."""
     fields: Sequence[Pair]
     """Every coded field as (code, value), in order, with repeats and unknown codes."""
@@ -64,8 +64,8 @@ class Message:
 
     def __init_subclass__(cls, command: str | None = None) -> None:
         super().__init_subclass__()
-        cls.layout = Layout(cls)
-        for name, field in cls.layout.by_name.items():
+        cls._layout = Layout(cls)
+        for name, field in cls._layout.by_name.items():
             if isinstance(field, Fixed):
                 setattr(cls, name, field)
         if command is not None:
@@ -73,9 +73,9 @@ class Message:
             BY_COMMAND[command] = cls
 
     def __init__(self, **values: object) -> None:
-        layout = self.layout
+        layout = self._layout
         self._check_names(values)
-        self.fixed_text = "".join([field.write(values.get(field.name)) for field in layout.fixed])
+        self._fixed_text = "".join([field.write(values.get(field.name)) for field in layout.fixed])
         fields: list[Pair] = []
         for field in layout.coded:
             if field.required or field.name in values:
@@ -86,18 +86,18 @@ class Message:
     @property
     def fixed(self) -> dict[str, str]:
         """The fixed fields as sent, by name."""
-        text = self.fixed_text
-        return {f.name: text[f.start : f.end] for f in self.layout.fixed if f.end <= len(text)}
+        text = self._fixed_text
+        return {f.name: text[f.start : f.end] for f in self._layout.fixed if f.end <= len(text)}
 
     @property
     def short_fixed(self) -> bool:
         """Whether the peer left out some of the fixed part."""
-        return len(self.fixed_text) < self.layout.width
+        return len(self._fixed_text) < self._layout.width
 
     @classmethod
     def name_of(cls, code: str) -> str | None:
         """The attribute that reads this code; None if the table lists none for this message."""
-        field = cls.layout.by_code.get(code)
+        field = cls._layout.by_code.get(code)
         return field.name if field else None
 
     @overload
@@ -118,9 +118,9 @@ class Message:
     def replace(self, **values: object) -> Self:
         """A copy with named fields changed, each in its old place. None clears one."""
         self._check_names(values)
-        fixed, fields = self.fixed_text, self.fields
+        fixed, fields = self._fixed_text, self.fields
         for name, value in values.items():
-            field = self.layout.by_name[name]
+            field = self._layout.by_name[name]
             if isinstance(field, Fixed):
                 fixed = fixed.ljust(field.start)
                 fixed = fixed[: field.start] + field.write(value) + fixed[field.end :]
@@ -133,16 +133,16 @@ class Message:
         if not CODE.fullmatch(code) or code in ("AY", "AZ"):
             raise EncodeError(f"{code!r} is not a field code")
         pairs = [(code, value) for value in values]
-        return self._copy(self.fixed_text, _splice(self.fields, code, pairs))
+        return self._copy(self._fixed_text, _splice(self.fields, code, pairs))
 
     def without(self, *codes: str) -> Self:
         """A copy that lacks these codes. A required one is still written, empty."""
-        return self._copy(self.fixed_text, [pair for pair in self.fields if pair[0] not in codes])
+        return self._copy(self._fixed_text, [pair for pair in self.fields if pair[0] not in codes])
 
     def map_values(self, codes: Collection[str], change: Callable[[str], str]) -> Self:
         """A copy in which every value of these codes went through `change`."""
         fields = [(code, change(text) if code in codes else text) for code, text in self.fields]
-        return self._copy(self.fixed_text, fields)
+        return self._copy(self._fixed_text, fields)
 
     def standard(self) -> Message:
         """This message as plain SIP 2.00. It differs only for Voyager's forms of 18 and 99."""
@@ -152,9 +152,9 @@ class Message:
         """This message with the gaps that the reader tolerates filled in, as it is written."""
         if self._complete:
             return self
-        fixed = self.fixed_text
-        if not self.layout.well_formed(fixed):
-            fixed = "".join([self._repair_fixed(field) for field in self.layout.fixed])
+        fixed = self._fixed_text
+        if not self._layout.well_formed(fixed):
+            fixed = "".join([self._repair_fixed(field) for field in self._layout.fixed])
         return self._copy(fixed, self._repair_coded(), complete=True)
 
     def _lead_in(self, delimiter: str) -> str:
@@ -162,7 +162,7 @@ class Message:
         return ""
 
     def _repair_fixed(self, field: Fixed[Any]) -> str:
-        text = field.kind.format(self.fixed_text[field.start : field.end])
+        text = field.kind.format(self._fixed_text[field.start : field.end])
         if text is None and field.kind is DATE:
             fixed = self.fixed
             if field.name == "nb_due_date" and fixed.get("no_block") == "Y":
@@ -173,7 +173,7 @@ class Message:
         return text or field.write(None)
 
     def _repair_coded(self) -> list[Pair]:
-        known = self.layout.by_code
+        known = self._layout.by_code
         fields = []
         for code, value in self.fields:
             kind = known[code].kind if code in known else None
@@ -183,26 +183,26 @@ class Message:
             elif value.strip():
                 fields.append((code, kind.format(value) or value))
         present = {code for code, _ in fields}
-        for field in self.layout.coded:
+        for field in self._layout.coded:
             if field.required and field.code not in present:
                 fields += field.write(None)
         return fields
 
     def _check_names(self, values: dict[str, object]) -> None:
-        if not values.keys() <= self.layout.by_name.keys():
-            unknown = ", ".join(sorted(values.keys() - self.layout.by_name.keys()))
+        if not values.keys() <= self._layout.by_name.keys():
+            unknown = ", ".join(sorted(values.keys() - self._layout.by_name.keys()))
             raise TypeError(f"{type(self).__name__} has no field named {unknown}")
 
     def _copy(self, fixed: str, fields: Sequence[Pair], complete: bool = False) -> Self:
         other = object.__new__(type(self))
-        other.fixed_text = fixed
+        other._fixed_text = fixed
         other.fields = fields
         other.extra = self.extra
         other._complete = complete
         return other
 
     def _key(self) -> tuple[object, ...]:
-        return type(self), self.fixed_text, tuple(self.fields), self.extra
+        return type(self), self._fixed_text, tuple(self.fields), self.extra
 
     def __eq__(self, other: object) -> bool:
         return self._key() == other._key() if isinstance(other, Message) else NotImplemented

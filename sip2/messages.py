@@ -439,7 +439,7 @@ class VoyagerItemInformationResponse(ItemInformationResponse):
 
     def standard(self) -> ItemInformationResponse:
         other = object.__new__(ItemInformationResponse)
-        other.fixed_text = self.fixed_text[1:]
+        other._fixed_text = self._fixed_text[1:]
         other.fields = self.fields
         # Voyager's "00" for an unknown item is not in the standard, where servers send "01".
         return other.replace(circulation_status="01") if self.circulation_status == "00" else other

@@ -24,19 +24,19 @@ def read(frame: bytes, encoding: str, delimiter: str) -> Message:
     cls = BY_COMMAND.get(frame[:2].decode("latin-1"))
     if cls is None:
         raise _unreadable(frame)
-    end, sequence, stated = _find_trailer(frame, cls.layout, delimiter)
+    end, sequence, stated = _find_trailer(frame, cls._layout, delimiter)
     is_ascii = frame.isascii()
     text = frame[:end].decode("ascii" if is_ascii else encoding, "replace")
     if cls is ItemInformationResponse and _VOYAGER_18.match(text):
         cls = VoyagerItemInformationResponse
 
     message = object.__new__(cls)
-    layout = cls.layout
+    layout = cls._layout
     if layout.well_formed(text, 2):
         start = 2 + layout.width
-        message.fixed_text = text[2:start]
+        message._fixed_text = text[2:start]
     else:
-        message.fixed_text, start = _cut_fixed(text, layout, delimiter)
+        message._fixed_text, start = _cut_fixed(text, layout, delimiter)
 
     rest = text[start:]
     fields = _field_pattern(delimiter).findall(delimiter + rest)
@@ -64,9 +64,9 @@ def mask(frame: bytes, encoding: str, delimiter: str) -> str:
     if frame.isascii() and not _MAY_HOLD_PASSWORD.search(frame):
         return frame.decode("ascii")
     cls = BY_COMMAND.get(frame[:2].decode("latin-1"))
-    end = _find_trailer(frame, cls.layout, delimiter)[0] if cls else len(frame)
+    end = _find_trailer(frame, cls._layout, delimiter)[0] if cls else len(frame)
     text, trailer = frame[:end].decode(encoding, "replace"), frame[end:].decode("ascii")
-    start = _cut_fixed(text, cls.layout, delimiter)[1] if cls else 0
+    start = _cut_fixed(text, cls._layout, delimiter)[1] if cls else 0
 
     pieces: list[str] = []
     hiding = False

@@ -29,11 +29,11 @@ def refusal(request: Request[R], text: str = "", *, zone: tzinfo | None = None) 
     It echoes the institution, patron and item, and is dated by the clock in `zone`.
     """
     reply = request.reply_type
-    known = reply.layout.by_name
+    known = reply._layout.by_name
     values = dict(_SPECIAL.get(reply.command, ()))
     values |= {name: getattr(request, name, None) for name in _ECHOED if name in known}
-    if reply.layout.date:
-        values[reply.layout.date.name] = now(zone)
+    if reply._layout.date:
+        values[reply._layout.date.name] = now(zone)
     if text and reply.command not in ("94", "96"):
         values["screen_messages"] = text
     return reply(**values)

@@ -23,7 +23,7 @@ _LOOKALIKES = {
 def write(message: Message, encoding: str, delimiter: str, lenient: bool) -> bytes:
     """A frame up to its trailer."""
     message = message._repaired()
-    head = message.command + message.fixed_text + message._lead_in(delimiter)
+    head = message.command + message._fixed_text + message._lead_in(delimiter)
     fields = message.fields
     body = "".join([code + value + delimiter for code, value in fields])
     if (

@@ -81,10 +81,11 @@ class Replies:
 
     def answer(self, reply: sip2.Response) -> Answer:
         fields = _first_values(reply)
-        flags = {}
-        for name in reply.layout.by_name.keys() & _FLAGS.keys():
-            if (value := getattr(reply, name)) is not None:
-                flags[_FLAGS[name]] = value
+        flags = {
+            flag: value
+            for name, flag in _FLAGS.items()
+            if (value := getattr(reply, name, None)) is not None
+        }
         return Answer(
             message=_message(fields),
             at=self._date_of(reply),
@@ -130,9 +131,7 @@ class Replies:
         )
 
     def _date_of(self, reply: sip2.Response) -> datetime | None:
-        place = reply.layout.date
-        text = reply.fixed_text[place.start : place.end] if place else ""
-        return sip2.parse_date(text, self._settings.timezone)
+        return sip2.parse_date(reply.fixed.get("transaction_date", ""), self._settings.timezone)
 
     def _loose_date(self, text: str | None) -> datetime | None:
         if not text:

@@ -46,7 +46,7 @@ def damaged(draw):
 @settings(seeded, max_examples=12)
 @given(data=st.data(), codec=codecs, sequence=st.none() | st.integers(0, 9))
 def test_every_message_survives_a_round_trip(cls, data, codec, sequence):
-    fields = cls.layout.by_name
+    fields = cls._layout.by_name
     names = [name for name in fields if cls.command not in ("94", "96") or name == "ok"]
     values = {name: data.draw(values_for(fields[name])) for name in names}
     message = cls(**values)
@@ -86,7 +86,7 @@ def survives(frame, codec):
     except sip2.DecodeError:
         return
     assert type(message).__name__ in repr(message)
-    for name in message.layout.by_name:
+    for name in message._layout.by_name:
         assert isinstance(getattr(message, name), str | int | tuple | datetime | None)
     if isinstance(message, sip2.Request):
         assert codec.decode(codec.encode(sip2.refusal(message), lenient=True))
