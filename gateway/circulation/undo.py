@@ -16,7 +16,6 @@ def was_stored(txn: Transaction, what: str, now: float) -> bool:
 def begin(change: Change, what: str) -> None:
     """Before the ILS is asked: whatever it answers, the book is not where we recorded it."""
     txn = change.txn
-    txn.last_scan = None
     change.ask(
         Cause.UNDONE,
         f"A kiosk undid the {what} of item {txn.barcode or txn.item} after the gateway had recorded"
@@ -30,6 +29,7 @@ def begin(change: Change, what: str) -> None:
 def finish(change: Change, what: str, due: int | None) -> None:
     """Follow the ILS, so that the watcher does not take the undoing for news."""
     txn = change.txn
+    txn.last_scan = None
     change.log(f"{what} undone")
     if what == "checkout":
         txn.loan = None

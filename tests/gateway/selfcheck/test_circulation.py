@@ -158,6 +158,17 @@ async def test_an_undone_checkout_asks_for_attention_and_is_no_return(site, kios
     assert "undid the checkout" in txn["attention"]
 
 
+async def test_an_undo_that_the_ils_first_refuses_is_still_an_undo(site, kiosk):
+    await lent(site, kiosk)
+    refusal = Reply(body=b"100NUN20260312    101500AOPUL|ABILL0001|AQ|AFRecord in use|\r")
+    site.ils.fault = once(refusal, lambda request: request.command == "09")
+    assert (await kiosk.checkin(BOOK, "BIY|")).startswith("100")
+    await kiosk.checkin(BOOK, "BIY|")
+    assert len((await site.settled())["tasks"]) == 1
+    await kiosk.checkin(BOOK)  # back to the hold shelf, and not to the lender
+    assert await told(site) == ["itemreceived"]
+
+
 async def test_an_undone_checkin_puts_the_placeholder_back_on_loan(site, kiosk):
     await lent(site, kiosk)
     await kiosk.checkin(BOOK)
