@@ -19,6 +19,7 @@ ITEM, PATRON, LOCAL = "ITEM", "PATRON", "LOCAL"
 D2IR_TYPES = (ITEM, PATRON, LOCAL)
 GATEWAY = "gateway"  # who acted, when nobody else did
 DAY = 86400
+LAST_SECOND = 253_402_000_000  # late in the year 9999, in any time zone
 
 
 class Kind(StrEnum):
@@ -84,7 +85,7 @@ def central_lane(code: str) -> str:
 
 def local_day(moment: float, ils: IlsSettings) -> str:
     """Due dates are compared by the ILS's calendar day: systems disagree on the hour."""
-    return datetime.fromtimestamp(moment, ils.timezone).date().isoformat()
+    return datetime.fromtimestamp(_on_calendar(moment), ils.timezone).date().isoformat()
 
 
 def default_expiry(now: float, ils: IlsSettings) -> float:
@@ -103,4 +104,9 @@ def ils_pickup(code: str, ils: IlsSettings) -> str:
 
 
 def epoch(moment: datetime | None) -> int | None:
-    return int(moment.timestamp()) if moment else None
+    return _on_calendar(moment.timestamp()) if moment else None
+
+
+def _on_calendar(moment: float) -> int:
+    """An ILS writes "never" as the calendar's first or last day, which other zones do not have."""
+    return int(min(max(moment, 0), LAST_SECOND))

@@ -6,10 +6,10 @@ from typing import Any
 
 from attrs import frozen
 
+from gateway.circulation.terms import LAST_SECOND
 from gateway_http.fields import Form, Integer, Kind, Schema, Text
 
 _PART_BYTES = 512
-_LAST_SECOND = 253_402_000_000  # late in the year 9999, in any time zone
 
 
 @frozen
@@ -35,8 +35,8 @@ TRACKING_ID = Text(max_bytes=128, pattern=r"[^\x00-\x1f\x7f]+")
 CENTRAL_CODE = Text(pattern="[a-z0-9]{3,5}")
 RECORD_ID = Text(pattern="[a-z0-9]{1,32}")
 BARCODE = Text(max_bytes=255)
-TIME = Integer(0, _LAST_SECOND)
-CLAIM_TIME = Integer(-1, _LAST_SECOND)
+TIME = Integer(0, LAST_SECOND)
+CLAIM_TIME = Integer(-1, LAST_SECOND)
 _AGENCY = Text(pattern="[a-z0-9]{5}")
 _DESCRIPTION = ("title", "author", "callNumber")
 _KINDS: dict[str, Kind] = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from aiohttp import web
+from attrs import evolve
 
 from gateway import status
 from gateway_http import openapi
@@ -52,4 +53,5 @@ def routes(api: Sequence[Route]) -> list[Route]:
         Route("GET", "/metrics", _metrics, _DOOR, "Prometheus metrics", answers={200: _TEXT}),
         Route("GET", "/openapi.json", document, _DOOR, "This document", answers=described),
     ]
-    return own
+    # Some load balancers probe with HEAD.
+    return [*own, *(evolve(route, method="HEAD", summary="") for route in own[:2])]

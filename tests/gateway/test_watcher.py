@@ -1,7 +1,8 @@
 """Circulation done in the ILS's own client."""
 
 import time
-from datetime import timedelta
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -87,6 +88,18 @@ async def test_a_recall_in_the_ils_reaches_the_borrower(site):
     assert (await after_more_looks(site))["attention"] is None
     assert site.central.calls[1].body == {"dueDateTime": site.library.loans[ITEM].due.timestamp()}
     assert site.told() == ["itemshipped", "recall"]
+
+
+async def test_a_loan_that_is_never_due(watched):
+    watched.pul["timezone"] = (zone := ZoneInfo("America/New_York")).key
+    await watched.use_ils(timezone=zone)
+    site = await watched.start()
+    await site.d2ir("itemhold")
+    site.library.checkout(PROXY, ITEM, datetime(9999, 12, 31, 23, 59, 59, tzinfo=zone))
+    await site.when(state("ITEM_SHIPPED"))
+    await after_more_looks(site)
+    await site.act("finalcheckin")
+    assert (site.told(), site.loans()) == (["itemshipped", "finalcheckin"], [])
 
 
 async def test_a_lost_book_asks_once_and_does_not_end_the_loan(site):

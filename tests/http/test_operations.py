@@ -1,6 +1,7 @@
 """Monitoring routes, and the OpenAPI document."""
 
 import asyncio
+import re
 import sys
 
 import pytest
@@ -28,6 +29,13 @@ async def test_health_and_readiness_do_not_depend_on_the_ils(site):
     assert (ready.status, ready.json["ils"]) == (200, {"PUL": False})
 
 
+async def test_a_load_balancer_may_probe_with_head_and_a_person_may_type_the_bare_address(site):
+    for path in ("/healthz", "/readyz"):
+        async with site.session.head(site.url + path) as response:
+            assert (response.status, await response.read()) == (200, b"")
+    assert (await site.http("GET", "/", allow_redirects=False)).headers["Location"] == "/staff/"
+
+
 async def test_metrics_count_work_and_name_no_patron(site):
     await site.scsb("holdItem")
     site.library.patrons[PATRON].blocked = True
@@ -53,8 +61,8 @@ async def test_metrics_count_work_and_name_no_patron(site):
 async def test_the_document_has_every_route_but_the_console_s(site):
     paths = (await site.http("GET", "/openapi.json")).json["paths"]
     documented = {(method.upper(), path) for path in paths for method in paths[path]}
-    missing = {(route.method, route.path) for route in ROUTES} - documented
-    assert all(path.startswith("/staff") and "/api/" not in path for _, path in missing)
+    missing = {(route.method.replace("HEAD", "GET"), route.path) for route in ROUTES} - documented
+    assert all(re.fullmatch("/|/staff(?!/api/).*", path) for _, path in missing)
     assert len([path for path in paths if "/circ/" in path]) == 17
 
 

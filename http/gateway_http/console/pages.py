@@ -65,10 +65,7 @@ def error_page(refusal: Refusal) -> web.Response:
 def _clock(
     context: jinja2.runtime.Context, moment: float, txn: Transaction | None = None, time: str = ""
 ) -> str:
-    try:
-        local = datetime.fromtimestamp(moment, zone(context["config"], txn))
-    except (ValueError, OverflowError):  # an ILS's "never": in UTC, it lies outside the calendar
-        local = datetime.max if moment > 0 else datetime.min
+    local = datetime.fromtimestamp(moment, zone(context["config"], txn))
     return f"{local.day} {local:%b %Y}" + (f", {local:{time}}" if time else "")
 
 
@@ -110,6 +107,6 @@ async def _no_such_page(call: Call) -> web.Response:
 _OPEN = Door("console", text_refusal)
 ROUTES = (
     *(Route("GET", f"{HOME}static/{name}", partial(_static, name), _OPEN) for name in _STATIC),
-    Route("GET", HOME.rstrip("/"), _home, _OPEN),
+    *(Route("GET", path, _home, _OPEN) for path in ("/", HOME.rstrip("/"))),
     Route("GET", HOME + "{page}", _no_such_page, _OPEN),
 )
