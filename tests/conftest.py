@@ -1,10 +1,17 @@
 import os
 import shutil
+import sys
 
 import pytest
+import structlog
 
 from tests.support import postgres
 from tests.support.site import Site
+
+
+def pytest_configure():
+    # While click runs a command, sys.stdout is that command's. A daemon here must not write to it.
+    structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.__stderr__))
 
 
 def pytest_generate_tests(metafunc):
