@@ -19,10 +19,9 @@ PARTS = {
         speed.slow_ils,
         speed.instant_ils,
         speed.codec,
-        scale.large_store,
-        scale.backlog,
         speed.on_postgres,
-        scale.memory,
+        scale.size,
+        scale.backlog,
     )
 }
 

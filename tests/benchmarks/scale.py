@@ -15,25 +15,38 @@ from tests.benchmarks.speed import checked, checkin, logged_in
 from tests.support.site import STAFF_TOKEN
 
 _OPEN = 3000  # the same in both stores: it is history that grows
+_STORED = (1_000_000, 10_000)
 
 
-async def large_store(folder):
-    async with peer("ils") as ils:
-        sizes = (1_000_000, 10_000)
-        urls = [await seed.seed(new_store(folder), held=_OPEN, closed=n - _OPEN) for n in sizes]
-        async with gateway(folder, ils, urls[0]) as large, gateway(folder, ils, urls[1]) as small:
-            both = [await _work(ils, *pair) for pair in zip((large, small), sizes, strict=True)]
-            for name in both[0]:
-                ours, base = await interleaved(3 if "hold" in name else 5, *(w[name] for w in both))
-                show = rate if "hold" in name else latency
-                ratio = ours.rate / base.rate if show is rate else base.median / ours.median
-                work = f"{name}, 1,000,000 stored"
-                yield Row(work, show(ours), f"10,000: {show(base)}", ratio, ">= 0.8")
+async def size(folder):
+    async def seed_stores():
+        return [await seed.seed(new_store(folder), held=_OPEN, closed=n - _OPEN) for n in _STORED]
+
+    seeding = asyncio.create_task(seed_stores())  # the memory run is not timed, so it has company
+    async for row in _memory(folder):
+        yield row
+    async for row in _large_store(folder, await seeding):
+        yield row
 
 
-async def _work(ils, daemon, size):
+async def _large_store(folder, urls):
+    async with (
+        peer("ils") as ils,
+        gateway(folder, ils, urls[0]) as large,
+        gateway(folder, ils, urls[1]) as small,
+    ):
+        both = [await _work(ils, *pair) for pair in zip((large, small), _STORED, strict=True)]
+        for name in both[0]:
+            ours, base = await interleaved(3 if "hold" in name else 5, *(w[name] for w in both))
+            show = rate if "hold" in name else latency
+            ratio = ours.rate / base.rate if show is rate else base.median / ours.median
+            work = f"{name}, 1,000,000 stored"
+            yield Row(work, show(ours), f"10,000: {show(base)}", ratio, ">= 0.8")
+
+
+async def _work(ils, daemon, stored):
     token, cookie = await daemon.token(), f"Cookie: {await daemon.session()}\r\n"
-    pick, unscanned = random.Random(1), itertools.count(size - _OPEN + 1)
+    pick, unscanned = random.Random(1), itertools.count(stored - _OPEN + 1)
 
     async def scan(wire):
         body = json.dumps({"barcode": seed.barcode(next(unscanned))})
@@ -44,7 +57,7 @@ async def _work(ils, daemon, size):
         return (await wire.ask(http("GET", "/staff/transactions", cookie))).count(b"Tide") >= 25
 
     async def search(wire):
-        barcode = seed.barcode(pick.randint(1, size))
+        barcode = seed.barcode(pick.randint(1, stored))
         return b"Tide" in await wire.ask(http("GET", f"/staff/transactions?q={barcode}", cookie))
 
     return {
@@ -71,7 +84,7 @@ async def backlog(folder):
     )
 
 
-async def memory(folder):
+async def _memory(folder):
     async with peer("ils") as ils, gateway(folder, ils) as daemon:
         login = b"9300CNkiosk1|COkiosk-password|\r"
         kiosks = await asyncio.gather(
@@ -80,9 +93,9 @@ async def memory(folder):
         token, sizes = await daemon.token(), []
         for _ in range(10):
             for step in (hold_item(), localhold(token)):
-                await checked(ils, lambda step=step: load(step, [daemon.port], 64, count=3000))()
+                await checked(ils, lambda step=step: load(step, [daemon.port], 64, count=2000))()
             for some in (kiosks[start : start + 250] for start in range(0, 1000, 250)):
-                assert (await measure(checkin, some, count=3500)).successes == 3500
+                assert (await measure(checkin, some, count=4000)).successes == 4000
             sizes.append(daemon.megabytes())
     peak = max(sizes)
     yield Row("Memory, 1,000 kiosks connected", f"{peak:.0f} MB", "150 MB", peak / 150, "<= 1")

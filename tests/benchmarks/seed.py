@@ -1,5 +1,6 @@
 """Large stores, made by copying in SQL one transaction that the real rules produced."""
 
+import asyncio
 import sqlite3
 
 from gateway.central import inbound
@@ -27,7 +28,7 @@ async def seed(url, *, waiting=0, held=0, closed=0):
     for stage, count in (("closed", closed), ("held", held), ("waiting", waiting)):
         if count:
             await _make_one(url, stage)
-            _multiply(url.removeprefix("sqlite:///"), number, count)
+            await asyncio.to_thread(_multiply, url.removeprefix("sqlite:///"), number, count)
             number += count
     return url
 

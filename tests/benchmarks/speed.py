@@ -55,12 +55,14 @@ async def slow_ils(folder):
             wire.transport.close()
             return placed
 
-        straight = await logged_in(ils.port)
+        eight = [await logged_in(ils.port) for _ in range(8)]
+        straight = eight[0]
         kiosk = await logged_in(daemon.ports["selfcheck"], b"9300CNkiosk1|COkiosk-password|\r")
         await load(hold_item(), [daemon.port], 64, count=200)  # opens the connections
-        many, one, direct, theirs, relayed, wired = await interleaved(
+        many, ceiling, one, direct, theirs, relayed, wired = await interleaved(
             3,
             checked(ils, lambda: load(hold_item(), [daemon.port], 64, seconds=4)),
+            lambda: measure(straight_15, eight, seconds=1),
             checked(ils, lambda: load(hold_item(), [daemon.port], 1, count=70)),
             lambda: measure(straight_15, [straight], count=70),
             lambda: measure(scsb_s_way, [None], count=20),
@@ -69,6 +71,9 @@ async def slow_ils(folder):
         )
     work = "`holdItem`, 20 ms ILS"
     yield Row(f"{work}, 64 clients", rate(many), "the pool's 400/s", many.rate / 400, ">= 0.90")
+    yield Row(
+        "The same", rate(many), f"8 wired straight: {rate(ceiling)}", many.rate / ceiling.rate
+    )
     ratio = one.median / direct.median
     yield Row(f"{work}, one client", latency(one), f"a 15: {latency(direct)}", ratio, "<= 1.25")
     ratio = theirs.median / one.median
