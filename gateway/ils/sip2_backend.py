@@ -1,5 +1,6 @@
 """The ILS interface over SIP2, in the standard dialect and in Voyager's."""
 
+import asyncio
 from collections.abc import Callable
 from datetime import datetime
 from typing import Any, TypeVar
@@ -236,6 +237,8 @@ class Sip2Ils(Ils):
                     raise Unknown(f"Invalid/No Response from ILS: {problem}") from problem
         except sip2.Sip2Error as problem:
             raise self._nothing_happened(operation, problem) from problem
+        if self.pool.waiting:
+            await asyncio.sleep(0)  # the next borrower sends first, so the connection never rests
         return self._outcome(operation, reply)
 
     async def _pass_gate(self, call: Call, connection: sip2.Connection, patron: str) -> None:
