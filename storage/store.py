@@ -6,6 +6,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from sqlalchemy import Connection, delete, insert
@@ -14,6 +15,7 @@ from sqlalchemy.exc import DBAPIError
 from storage import ids
 from storage.database import Database, plain_errors
 from storage.errors import StoreError
+from storage.records import Transaction
 from storage.schema import settings
 from storage.unit import Needs, Unit
 from storage.writer import MAX_QUEUED, Writer
@@ -33,6 +35,7 @@ class Store:
         self._quick = ThreadPoolExecutor(3, "store-read")
         self._slow = ThreadPoolExecutor(2, "store-scan")
         self._reads = 0
+        self._awaited: dict[asyncio.Event, Callable[[Transaction], bool]] = {}
 
     @property
     def failure(self) -> str | None:
@@ -45,8 +48,22 @@ class Store:
         await write.done
         if write.error:
             raise write.error
-        self.on_commit(cast(Unit, write.unit))
+        unit = cast(Unit, write.unit)
+        self.on_commit(unit)
+        for stored, wanted in self._awaited.items():
+            if any(map(wanted, unit.changed)):
+                stored.set()
         return cast(T, write.result)
+
+    async def wait_for(self, wanted: Callable[[Transaction], bool], patience: float) -> None:
+        """Wait until this daemon next stores such a transaction, or `patience` seconds pass."""
+        self._awaited[stored := asyncio.Event()] = wanted
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(patience):
+                    await stored.wait()
+        finally:
+            del self._awaited[stored]
 
     async def read(
         self, query: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,6 +21,7 @@ from storage.unit import Needs
 
 ACTIONS = (*actions.ILS_WORK, "retry", "resolve")
 _DEPEND_ON_A_LOAN = ("borrowerrenew", "claimsreturned", "returnuncirculated")
+_POLL = 0.05  # another daemon may have taken the job, and then only the store knows
 
 
 class NotFound(Rejected):
@@ -62,10 +62,9 @@ async def perform(core: Core, key: Key, action: Callable[[Change], object], by: 
         return change.txn, 2 * change.ils.timeout
 
     txn, patience = await core.change(apply, Needs(keys=(key,)), by)
-    deadline, pause = time.monotonic() + patience, 0.002
+    deadline = time.monotonic() + patience
     while _ils_is_working(txn) and time.monotonic() < deadline:
-        # Any daemon may have taken the job, so only the store knows.
-        await asyncio.sleep(pause := min(pause * 1.5, 0.1))
+        await core.store.wait_for(lambda t: t.key == key and not _ils_is_working(t), _POLL)
         txn = await get(core, key)
     return txn
 

@@ -160,3 +160,19 @@ async def test_connections_that_were_cut_are_replaced_unnoticed(opener, postgres
     assert postgres.cut_connections(postgres_url)
     await store.write(create("c"))
     assert await stored(store) == ["a", "b", "c"]
+
+
+async def test_a_waiter_is_woken_by_the_commit_that_it_wants_and_by_no_other(store):
+    waiter = asyncio.create_task(store.wait_for(lambda txn: txn.tracking_id == "b", 3600))
+    await store.write(create("a"))
+    await store.write(create("c"))
+    assert not waiter.done()
+    await store.write(create("b"))
+    await asyncio.wait_for(waiter, 60)
+
+
+async def test_a_waiter_gives_up_quietly_and_is_forgotten(store):
+    asked = []
+    await store.wait_for(asked.append, 0)
+    await store.write(create("a"))
+    assert asked == []
