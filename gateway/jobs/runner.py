@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-import itertools
-import secrets
+import random
 import time
 from contextlib import suppress
 from functools import partial
@@ -26,10 +25,6 @@ from storage.records import Job, Key, Transaction
 from storage.unit import Needs, Unit
 
 log = structlog.get_logger()
-
-# A lease's token names the process that holds it, and is never used twice.
-_THIS_RUN = secrets.token_hex(8)
-_leases = itertools.count()
 
 
 class _Withdrawn(Exception):
@@ -54,7 +49,8 @@ class _Held:
 
 
 def lease(job: Job, until: float) -> None:
-    job.lease, job.due = f"{_THIS_RUN}-{next(_leases)}", until
+    # Unique, not secret. `random` needs no system call, and is seeded afresh in a forked process.
+    job.lease, job.due = f"{random.getrandbits(96):x}", until
 
 
 def _holds(txn: Transaction | None, token: str | None) -> bool:
