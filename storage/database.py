@@ -6,7 +6,7 @@ import fcntl
 import os
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -114,8 +114,7 @@ class Database:
         """Bring the store to today's format, once however many processes try together."""
         if self.format() != ScriptDirectory(_MIGRATIONS).get_current_head():
             if self.path:
-                with plain_errors():
-                    os.close(os.open(self.path, os.O_CREAT | os.O_RDONLY, 0o600))
+                _create_privately(self.path)
             with self.writing("migrate") as connection:
                 config = alembic.config.Config(attributes={"connection": connection})
                 config.set_main_option("script_location", _MIGRATIONS.replace("%", "%%"))
@@ -123,6 +122,16 @@ class Database:
         if self.path:
             with self.reading() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+
+
+def _create_privately(path: Path) -> None:
+    """Create the file unless it exists. One that exists is never opened, except by SQLite.
+
+    Closing any descriptor of a file drops all of this process's POSIX locks on it. The next
+    process would then take itself for the store's last user, and delete the write-ahead log.
+    """
+    with plain_errors(), suppress(FileExistsError):
+        os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_RDONLY, 0o600))
 
 
 def _sqlite_engine(path: Path) -> Engine:
