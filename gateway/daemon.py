@@ -17,14 +17,14 @@ import structlog
 import uvloop
 from twisted.internet import asyncioreactor
 
-from gateway import systemd
-from gateway.app import Gateway
+from gateway import VERSION
+from gateway.bootstrap import Gateway
 from gateway.config.convert import ConfigError
 from gateway.config.load import load, refuse_example_secrets
 from gateway.config.model import Config
+from gateway.host import systemd
+from gateway.host.sockets import addresses, open_sockets
 from gateway.selfcheck.server import Selfcheck
-from gateway.sockets import addresses, open_sockets
-from gateway.version import VERSION
 from gateway_http import Listener
 
 log = structlog.get_logger()
@@ -66,7 +66,7 @@ class Daemon:
             self._http = Listener(self.gateway)
             await self._http.start(sockets.pop("http"))
             if settings := config.selfcheck:
-                self._selfcheck = Selfcheck(self.gateway.core, settings)
+                self._selfcheck = Selfcheck(self.gateway.services, settings)
                 for name, sock in sockets.items():
                     with sock:
                         tls = name == "selfcheck-tls" or not settings.tls_listen

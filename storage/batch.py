@@ -15,7 +15,7 @@ from sqlalchemy import (
     true,
 )
 
-from storage import ids
+from storage.ids import lookup as ids
 from storage.records import IdKey, IdRow, Key
 from storage.rows import Row
 from storage.schema import history, transactions

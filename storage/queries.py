@@ -10,10 +10,10 @@ from sqlalchemy import ColumnElement, Connection, bindparam, func, select, union
 
 from storage.batch import LIVE_BY_BARCODE
 from storage.records import Key, Line, Transaction
+from storage.repository import PLACEHOLDERS, id_at
 from storage.rows import read_line, read_transaction
 from storage.schema import history, settings, transactions
 from storage.statements import Query
-from storage.unit import PLACEHOLDERS, id_at
 
 _T = transactions.c
 _DOCUMENT = select(_T.document)
@@ -76,7 +76,7 @@ def recent(connection: Connection, barcode: str) -> list[Transaction]:
     """The last few transactions of an item, live or not, newest first."""
     query = _DOCUMENT.where(_T.id.in_(exactly(connection, barcode)[:20])).order_by(_T.id.desc())
     found = map(read_transaction, connection.scalars(query))
-    return [txn for txn in found if barcode in (txn.barcode, txn.placeholder)]
+    return [txn for txn in found if barcode in (txn.barcode, txn.borrowing.placeholder)]
 
 
 def borrowed_by(connection: Connection, ils: str, patron: str) -> list[Transaction]:

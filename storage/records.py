@@ -50,6 +50,7 @@ class HoldRecord:
     item_id: str = ""
     note: str = ""
     wish: Wish | None = None
+    request_id: str = ""  # chosen before sending, for an ILS that keeps it
 
 
 @frozen
@@ -97,6 +98,47 @@ class Task:
 
 
 @define(kw_only=True)
+class HoldState:
+    """The hold that a transaction should have in the ILS, and the one that it has.
+
+    While the two differ, a job is on its way to place or cancel one.
+    """
+
+    wanted: Wish | None = None
+    placed: HoldRecord | None = None  # live, and placed by this transaction
+    behind_a_loan: bool = False  # the item was out, and has not been seen to come back since
+    unwanted: bool = False  # it ended without a loan, so none is wanted again
+
+
+@define(kw_only=True)
+class Book:
+    """Where the book is. There is a `loan` only while the journey is "out"."""
+
+    # "out": our book has left, or the borrowed one is here or with the patron.
+    journey: Literal["waiting", "shipped", "out", "returned"] = "waiting"
+    loan: Loan | None = None
+    last_scan: tuple[str, float] | None = None  # the last stored checkout or checkin, and when
+
+
+@define(kw_only=True)
+class Borrowing:
+    """The record that stands for another library's book in our ILS."""
+
+    placeholder: str | None = None  # its barcode, while this transaction has it reserved
+    former_placeholder: str | None = None  # and afterwards
+    record_ids: dict[str, str] = Factory(dict)  # of a temporary record: bib_id, item_id
+    clash: bool = False  # the lender's barcode also belongs to a local book
+
+
+@define(kw_only=True)
+class Reply:
+    """What a caller who waited for the ILS was told."""
+
+    answer: dict[str, Any] | None = None
+    repeat_until: float = 0  # until then, a repeat gets the same answer
+
+
+@define(kw_only=True)
 class Transaction:
     id: int  # grows with time
     source: str
@@ -116,23 +158,12 @@ class Transaction:
     applied: list[str] = Factory(list)  # digests of the calls already applied
 
     barcode: str | None = None  # as printed on the book
-    placeholder: str | None = None  # what the ILS calls a borrowed book, while it is reserved
-    former_placeholder: str | None = None
-    record_ids: dict[str, str] = Factory(dict)  # of a temporary record: bib_id, item_id
-    clash: bool = False  # the lender's barcode also belongs to a local book
-    patron: str | None = None  # card number in the ILS
-    wants: Wish | None = None
-    hold: HoldRecord | None = None  # the live hold that this transaction placed
-    behind_a_loan: bool = False  # the item was out, and has not been seen to come back since
-    unwanted: bool = False  # the hold ended without a loan
-    loan: Loan | None = None
-    # "out": our book has left, or the borrowed one is here or with the patron.
-    journey: Literal["waiting", "shipped", "out", "returned"] = "waiting"
+    patron: str | None = None  # the card number in the ILS
 
-    last_scan: tuple[str, float] | None = None  # the last stored checkout or checkin, and when
-
-    answer: dict[str, Any] | None = None  # what a waiting caller was told
-    repeat_until: float = 0  # until then, a repeat gets `answer`
+    hold: HoldState = Factory(HoldState)
+    book: Book = Factory(Book)  # INN-Reach only, apart from `last_scan`
+    borrowing: Borrowing = Factory(Borrowing)  # type PATRON only
+    reply: Reply = Factory(Reply)  # SCSB and vxws only
 
     jobs: list[Job] = Factory(list)  # in order; only the first can run
     tasks: list[Task] = Factory(list)
@@ -147,7 +178,7 @@ class Transaction:
     @property
     def item(self) -> str | None:
         """The barcode to use in the ILS. For a borrowed book it is never the lender's."""
-        return self.placeholder if self.type == "PATRON" else self.barcode
+        return self.borrowing.placeholder if self.type == "PATRON" else self.barcode
 
     @property
     def title(self) -> str:
@@ -156,7 +187,7 @@ class Transaction:
     @property
     def live(self) -> bool:
         """Open, or closed with something left to finish."""
-        return not self.closed or bool(self.jobs or self.tasks) or self.journey == "out"
+        return not self.closed or bool(self.jobs or self.tasks) or self.book.journey == "out"
 
     @property
     def open_jobs(self) -> list[Job]:

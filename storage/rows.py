@@ -41,7 +41,7 @@ def transaction_row(txn: Transaction, document: str) -> Row:
         "state": txn.state,
         "live": live,
         "barcode": txn.barcode,
-        "placeholder": txn.placeholder,
+        "placeholder": txn.borrowing.placeholder,
         "title": txn.title.casefold().replace("\0", ""),
         "cause": " ".join(task.cause for task in txn.tasks) or None,
         "lane": job and job.lane,

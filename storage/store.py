@@ -12,17 +12,17 @@ from typing import Concatenate, ParamSpec, TypeVar, cast
 from sqlalchemy import Connection, delete, insert
 from sqlalchemy.exc import DBAPIError
 
-from storage import ids
 from storage.database import Database, plain_errors
 from storage.errors import StoreError
+from storage.ids import lookup as ids
 from storage.records import Transaction
+from storage.repository import ReadSet, Repository
 from storage.schema import settings
-from storage.unit import Needs, Unit
 from storage.writer import MAX_QUEUED, Writer
 
 T = TypeVar("T")
 P = ParamSpec("P")
-_NOTHING = Needs()
+_NOTHING = ReadSet()
 
 
 class Store:
@@ -30,7 +30,7 @@ class Store:
 
     def __init__(self, database: Database) -> None:
         self.database = database
-        self.on_commit: Callable[[Unit], None] = lambda unit: None
+        self.on_commit: Callable[[Repository], None] = lambda repository: None
         self._writer = Writer(database)
         self._quick = ThreadPoolExecutor(3, "store-read")
         self._slow = ThreadPoolExecutor(2, "store-scan")
@@ -42,16 +42,16 @@ class Store:
         """Why the last attempt to store something failed, if it did."""
         return self._writer.failure
 
-    async def write(self, work: Callable[[Unit], T], needs: Needs = _NOTHING) -> T:
+    async def write(self, work: Callable[[Repository], T], read_set: ReadSet = _NOTHING) -> T:
         """Run `work`, and return its result once its changes are durable."""
-        write = self._writer.submit(work, needs)
+        write = self._writer.submit(work, read_set)
         await write.done
         if write.error:
             raise write.error
-        unit = cast(Unit, write.unit)
-        self.on_commit(unit)
+        repository = cast(Repository, write.repository)
+        self.on_commit(repository)
         for stored, wanted in self._awaited.items():
-            if any(map(wanted, unit.changed)):
+            if any(map(wanted, repository.changed)):
                 stored.set()
         return cast(T, write.result)
 

@@ -16,7 +16,7 @@ from sqlalchemy.exc import DBAPIError, IntegrityError, OperationalError, SQLAlch
 from storage.batch import Batch
 from storage.database import Database, plain_error
 from storage.errors import StoreError
-from storage.unit import Needs, Unit
+from storage.repository import ReadSet, Repository
 
 MAX_QUEUED = 10_000
 _MAX_BATCH = 500
@@ -28,10 +28,10 @@ _VALUE_TOO_LARGE = "54000"
 
 @define
 class Write:
-    work: Callable[[Unit], Any]
-    needs: Needs
+    work: Callable[[Repository], Any]
+    read_set: ReadSet
     done: asyncio.Future[None]
-    unit: Unit | None = None
+    repository: Repository | None = None
     result: Any = None
     error: Exception | None = None
 
@@ -46,10 +46,10 @@ class Writer:
         self._thread = threading.Thread(target=self._run, name="store-writer", daemon=True)
         self._thread.start()
 
-    def submit(self, work: Callable[[Unit], Any], needs: Needs) -> Write:
+    def submit(self, work: Callable[[Repository], Any], read_set: ReadSet) -> Write:
         if self._queue.qsize() >= MAX_QUEUED:
             raise StoreError("the store is overloaded")
-        write = Write(work, needs, self._loop.create_future())
+        write = Write(work, read_set, self._loop.create_future())
         self._queue.put(write)
         return write
 
@@ -85,23 +85,23 @@ class Writer:
                 if committing or attempt == _TRIES or not _may_pass(error):
                     return self._fail(writes, error, committing)
             else:
-                if any(write.unit and write.unit.changed for write in writes):
+                if any(write.repository and write.repository.changed for write in writes):
                     self.failure = None
                 return None
         return None
 
     def _apply(self, connection: Connection, writes: list[Write]) -> None:
-        keys = [key for write in writes for key in write.needs.keys]
-        barcodes = [barcode for write in writes for barcode in write.needs.barcodes]
+        keys = [key for write in writes for key in write.read_set.keys]
+        barcodes = [barcode for write in writes for barcode in write.read_set.barcodes]
         self._database.begin(connection, [*barcodes, *(key.tracking_id for key in keys)])
         batch = Batch(connection)
         batch.fetch(keys, barcodes)
-        batch.fetch_ids(key for write in writes for key in write.needs.ids)
+        batch.fetch_ids(key for write in writes for key in write.read_set.ids)
         for write in writes:
-            write.unit, write.error = Unit(batch), None
+            write.repository, write.error = Repository(batch), None
             try:
-                write.result = write.work(write.unit)
-                write.unit.finish()
+                write.result = write.work(write.repository)
+                write.repository.finish()
             except SQLAlchemyError:
                 raise
             except Exception as error:  # its changes never reached the batch

@@ -1,1 +1,1 @@
-"""INN-Reach: the calls that a central makes to us, and those that we make to it."""
+"""Our client of an INN-Reach central."""

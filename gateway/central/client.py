@@ -15,7 +15,7 @@ from attrs import frozen
 from yarl import URL
 
 from gateway.config.model import CentralSettings
-from gateway.ils.base import Call
+from gateway.ils.interface import Call
 
 CONNECTIONS = 8
 MAX_REPLY = 1 << 20

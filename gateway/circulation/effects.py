@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from gateway.circulation import holds, outbound, records
-from gateway.circulation.terms import LOCAL, PATRON, Cause, Event, Kind, local_day
+from gateway.circulation.vocabulary import LOCAL, PATRON, Cause, Occurrence, StepKind, local_day
 
 if TYPE_CHECKING:
-    from gateway.circulation.change import Change
+    from gateway.circulation.update import TransactionUpdate
 
 _OF_A_COPY = ("itemBarcode", "callNumber", "itemLocation")
 _CANCELLERS = {
@@ -18,9 +18,9 @@ _CANCELLERS = {
 }
 
 
-def start_afresh(change: Change, event: Event) -> None:
+def start_afresh(update: TransactionUpdate, event: Occurrence) -> None:
     """A repeated local hold must not keep what described another request, item or patron."""
-    txn = change.txn
+    txn = update.txn
     stale: list[str] = []
     if event.reopens:
         stale += event.earlier
@@ -33,117 +33,117 @@ def start_afresh(change: Change, event: Event) -> None:
         txn.details.pop(name, None)
 
 
-def describe(change: Change, event: Event) -> None:
-    txn = change.txn
+def describe(update: TransactionUpdate, event: Occurrence) -> None:
+    txn = update.txn
     if txn.type == PATRON:
         txn.barcode = txn.details.get("itemBarcode")
     records.describe(txn)
 
 
-def clear_item(change: Change, event: Event) -> None:
-    change.txn.records["item"] |= {"barcode": None, "callNumber": None}
-    change.txn.records["holdings"]["callNumber"] = None
+def clear_item(update: TransactionUpdate, event: Occurrence) -> None:
+    update.txn.records["item"] |= {"barcode": None, "callNumber": None}
+    update.txn.records["holdings"]["callNumber"] = None
 
 
-def change_item(change: Change, event: Event) -> None:
-    txn = change.txn
+def change_item(update: TransactionUpdate, event: Occurrence) -> None:
+    txn = update.txn
     txn.details["itemId"] = event.fields["newItemId"]
     if txn.type != PATRON:
         for name in _OF_A_COPY:
             txn.details.pop(name, None)
-        describe(change, event)
+        describe(update, event)
 
 
-def want_hold(change: Change, event: Event) -> None:
-    if change.txn.type == LOCAL or not change.txn.unwanted:
-        change.txn.wants = holds.wish(change.txn.type, change.txn.details)
+def want_hold(update: TransactionUpdate, event: Occurrence) -> None:
+    if update.txn.type == LOCAL or not update.txn.hold.unwanted:
+        update.txn.hold.wanted = holds.wish(update.txn.type, update.txn.details)
 
 
-def give_up_hold(change: Change, event: Event) -> None:
-    change.txn.wants, change.txn.unwanted = None, True
+def give_up_hold(update: TransactionUpdate, event: Occurrence) -> None:
+    update.txn.hold.wanted, update.txn.hold.unwanted = None, True
 
 
-def forget_hold(change: Change, event: Event) -> None:
+def forget_hold(update: TransactionUpdate, event: Occurrence) -> None:
     """An SCSB or vxws hold has ended, which also settles any doubt that it was placed."""
-    txn = change.txn
-    txn.hold, txn.repeat_until, txn.jobs, txn.tasks = None, 0, [], []
+    txn = update.txn
+    txn.hold.placed, txn.reply.repeat_until, txn.jobs, txn.tasks = None, 0, [], []
 
 
-def cancel(change: Change, event: Event) -> None:
-    change.txn.wants = None
-    change.txn.cancellation = {
+def cancel(update: TransactionUpdate, event: Occurrence) -> None:
+    update.txn.hold.wanted = None
+    update.txn.cancellation = {
         "reason": _CANCELLERS[event.name],
         "additionalInformation": event.fields.get("reason"),
     }
 
 
-def depart(change: Change, event: Event) -> None:
-    change.txn.wants, change.txn.journey = None, "out"
+def depart(update: TransactionUpdate, event: Occurrence) -> None:
+    update.txn.hold.wanted, update.txn.book.journey = None, "out"
 
 
-def expect_book(change: Change, event: Event) -> None:
-    change.txn.journey = "shipped"
+def expect_book(update: TransactionUpdate, event: Occurrence) -> None:
+    update.txn.book.journey = "shipped"
 
 
-def arrive(change: Change, event: Event) -> None:
-    change.txn.journey = "out"
+def arrive(update: TransactionUpdate, event: Occurrence) -> None:
+    update.txn.book.journey = "out"
 
 
-def go_back(change: Change, event: Event) -> None:
+def go_back(update: TransactionUpdate, event: Occurrence) -> None:
     """Our book is home, or the borrowed one has left us."""
-    txn = change.txn
-    txn.wants, txn.loan, txn.journey = None, None, "returned"
-    change.drop_tasks(lambda task: task.cause in (Cause.BOOK_OUT, Cause.DUE_DATE, Cause.UNDONE))
-    change.drop_steps(Kind.CHECKOUT, Kind.RENEW, Kind.RECALL, Kind.CLAIM_RETURNED)
+    txn = update.txn
+    txn.hold.wanted, txn.book.loan, txn.book.journey = None, None, "returned"
+    update.drop_tasks(lambda task: task.cause in (Cause.BOOK_OUT, Cause.DUE_DATE, Cause.UNDONE))
+    update.drop_steps(StepKind.CHECKOUT, StepKind.RENEW, StepKind.RECALL, StepKind.CLAIM_RETURNED)
 
 
-def return_if_unwanted(change: Change, event: Event) -> None:
-    if change.txn.unwanted:
-        change.fire("returnuncirculated")
+def return_if_unwanted(update: TransactionUpdate, event: Occurrence) -> None:
+    if update.txn.hold.unwanted:
+        update.fire("returnuncirculated")
 
 
-def lend(change: Change, event: Event) -> None:
+def lend(update: TransactionUpdate, event: Occurrence) -> None:
     """Make the checkout that shipping should have made."""
-    change.queue(Kind.CHECKOUT)
+    update.queue(StepKind.CHECKOUT)
 
 
-def renew(change: Change, event: Event) -> None:
+def renew(update: TransactionUpdate, event: Occurrence) -> None:
     """Asking again for the date that was last asked or given is no second renewal."""
     due, earlier = event.fields["dueDateTime"], event.earlier.get("dueDateTime")
-    if not earlier or local_day(earlier, change.ils) != local_day(due, change.ils):
-        change.queue(Kind.RENEW, due=due)
+    if not earlier or local_day(earlier, update.ils) != local_day(due, update.ils):
+        update.queue(StepKind.RENEW, due=due)
 
 
-def recall(change: Change, event: Event) -> None:
-    if change.txn.journey in ("shipped", "out"):
-        if not change.txn.loan:
-            give_up_hold(change, event)
-        change.queue(Kind.RECALL, due=event.fields["dueDateTime"])
+def recall(update: TransactionUpdate, event: Occurrence) -> None:
+    if update.txn.book.journey in ("shipped", "out"):
+        if not update.txn.book.loan:
+            give_up_hold(update, event)
+        update.queue(StepKind.RECALL, due=event.fields["dueDateTime"])
 
 
-def claim_returned(change: Change, event: Event) -> None:
-    change.queue(Kind.CLAIM_RETURNED)
+def claim_returned(update: TransactionUpdate, event: Occurrence) -> None:
+    update.queue(StepKind.CLAIM_RETURNED)
 
 
-def look_for_loan(change: Change, event: Event) -> None:
+def look_for_loan(update: TransactionUpdate, event: Occurrence) -> None:
     """The desk may have lent the book since the watcher last looked."""
-    if change.txn.journey in ("shipped", "out") and not change.txn.loan:
-        change.queue(Kind.LOOK)
+    if update.txn.book.journey in ("shipped", "out") and not update.txn.book.loan:
+        update.queue(StepKind.LOOK)
 
 
-def check_barcode(change: Change, event: Event) -> None:
-    if change.txn.barcode and change.txn.barcode != event.earlier.get("itemBarcode"):
-        change.queue(Kind.CHECK_BARCODE)
+def check_barcode(update: TransactionUpdate, event: Occurrence) -> None:
+    if update.txn.barcode and update.txn.barcode != event.earlier.get("itemBarcode"):
+        update.queue(StepKind.CHECK_BARCODE)
 
 
-def clear_placeholder(change: Change, event: Event) -> None:
+def clear_placeholder(update: TransactionUpdate, event: Occurrence) -> None:
     """The lender has the book, so its placeholder must not stay on loan here."""
-    txn = change.txn
-    if txn.placeholder and txn.journey in ("shipped", "out"):
-        txn.wants = None
-        holds.reconcile(change)  # cancel first, or the checkin would trap the hold
-        change.queue(Kind.CHECKIN)
+    txn = update.txn
+    if txn.borrowing.placeholder and txn.book.journey in ("shipped", "out"):
+        txn.hold.wanted = None
+        holds.reconcile(update)  # cancel first, or the checkin would trap the hold
+        update.queue(StepKind.CHECKIN)
 
 
-def tell(change: Change, event: Event) -> None:
-    change.queue(Kind.TELL, name=event.name, body=outbound.body(change, event))
+def tell(update: TransactionUpdate, event: Occurrence) -> None:
+    update.queue(StepKind.TELL, name=event.name, body=outbound.body(update, event))

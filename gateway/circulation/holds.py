@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from gateway.circulation.terms import (
+from gateway.circulation.vocabulary import (
     ITEM,
     PATRON,
     Cause,
     Fields,
-    Kind,
     Rejected,
+    StepKind,
     hold_expiry,
     ils_pickup,
 )
@@ -22,10 +22,10 @@ from gateway.config.model import CentralSettings
 from storage.records import HoldRecord, IdKey, IdRow, Job, Wish
 
 if TYPE_CHECKING:
-    from gateway.circulation.change import Change
+    from gateway.circulation.update import TransactionUpdate
 
 OBSTACLES = (Cause.UNKNOWN_ID, Cause.NO_PLACEHOLDER, Cause.NO_PROXY)
-_STEPS = (Kind.HOLD, Kind.CANCEL_HOLD, Kind.CREATE_RECORD)
+_STEPS = (StepKind.HOLD, StepKind.CANCEL_HOLD, StepKind.CREATE_RECORD)
 
 
 class Obstacle(Rejected):
@@ -50,12 +50,12 @@ def id_keys(ils: str, type: str, details: Fields) -> tuple[IdKey, ...]:
     return tuple(key for key in keys if key.id)
 
 
-def find(change: Change, kind: str, id: str) -> IdRow:
+def find(update: TransactionUpdate, kind: str, id: str) -> IdRow:
     """The item or patron that a central's id names. An unknown id is never guessed at."""
     for table in ("issued", "patron") if kind == "patron" else (kind,):
-        if row := change.work.unit.id(IdKey(change.txn.ils, table, id)):
+        if row := update.work.repository.id(IdKey(update.txn.ils, table, id)):
             return row
-    if change.ils.ids_are_barcodes:
+    if update.ils.ids_are_barcodes:
         return IdRow(id, id)
     raise Obstacle(
         Cause.UNKNOWN_ID,
@@ -72,30 +72,30 @@ def proxy_patron(central: CentralSettings, details: Fields) -> str | None:
     )
 
 
-def has_expired(change: Change, hold: HoldRecord) -> bool:
+def has_expired(update: TransactionUpdate, hold: HoldRecord) -> bool:
     """A date that had passed before the request came is a mistake, and no expiry."""
-    return bool(hold.expires and change.txn.created_at < hold.expires < change.now)
+    return bool(hold.expires and update.txn.created_at < hold.expires < update.now)
 
 
-def reconcile(change: Change) -> None:
-    txn = change.txn
-    _withdraw(change)
+def reconcile(update: TransactionUpdate) -> None:
+    txn = update.txn
+    _withdraw(update)
     obstacle = None
     if not any(job.kind in _STEPS for job in txn.open_jobs):
-        if txn.hold and txn.hold.wish != txn.wants:
-            change.queue(Kind.CANCEL_HOLD)
-        elif txn.wants and not txn.hold:
+        if txn.hold.placed and txn.hold.placed.wish != txn.hold.wanted:
+            update.queue(StepKind.CANCEL_HOLD)
+        elif txn.hold.wanted and not txn.hold.placed:
             try:
-                _place(change, txn.wants)
+                _place(update, txn.hold.wanted)
             except Obstacle as found:
                 obstacle = found
-                change.ask(found.cause, str(found))
-    change.drop_tasks(lambda task: task.cause in OBSTACLES and task.text != str(obstacle))
+                update.ask(found.cause, str(found))
+    update.drop_tasks(lambda task: task.cause in OBSTACLES and task.text != str(obstacle))
 
 
-def adopt(change: Change, hold: HoldRecord) -> None:
+def adopt(update: TransactionUpdate, hold: HoldRecord) -> None:
     """This is now the transaction's patron and item."""
-    txn = change.txn
+    txn = update.txn
     txn.patron = hold.patron
     if txn.type != PATRON:
         txn.barcode = hold.item
@@ -103,82 +103,82 @@ def adopt(change: Change, hold: HoldRecord) -> None:
             txn.records["item"]["barcode"] = hold.item
 
 
-def hold_for(change: Change, wanted: Wish, patron: str, item: IdRow) -> HoldRecord:
-    txn = change.txn
+def hold_for(update: TransactionUpdate, wanted: Wish, patron: str, item: IdRow) -> HoldRecord:
+    txn = update.txn
     return HoldRecord(
         patron=patron,
         item=item.barcode,
-        pickup=ils_pickup(wanted.pickup, change.ils),
-        expires=hold_expiry(txn.details.get("needBefore"), change.now, change.ils),
-        bib_id=txn.record_ids.get("bib_id", item.bib_id),
-        item_id=txn.record_ids.get("item_id", ""),
+        pickup=ils_pickup(wanted.pickup, update.ils),
+        expires=hold_expiry(txn.details.get("needBefore"), update.now, update.ils),
+        bib_id=txn.borrowing.record_ids.get("bib_id", item.bib_id),
+        item_id=txn.borrowing.record_ids.get("item_id", ""),
         wish=wanted,
     )
 
 
-def _withdraw(change: Change) -> None:
+def _withdraw(update: TransactionUpdate) -> None:
     """Drop steps towards a hold that is no longer wanted, unless they may have happened."""
-    txn = change.txn
+    txn = update.txn
 
     def unwanted(job: Job) -> bool:
-        if job.kind == Kind.HOLD and job.hold and not job.then:
-            return job.hold.wish != txn.wants
-        return job.kind in (Kind.HOLD, Kind.CREATE_RECORD) and txn.wants is None
+        if job.kind == StepKind.HOLD and job.hold and not job.then:
+            return job.hold.wish != txn.hold.wanted
+        return job.kind in (StepKind.HOLD, StepKind.CREATE_RECORD) and txn.hold.wanted is None
 
     txn.jobs = [job for job in txn.jobs if job.sent or not unwanted(job)]
     for task in list(txn.tasks):
         if task.job and task.cause != Cause.UNKNOWN and unwanted(task.job):
             txn.tasks.remove(task)
             if task.cause == Cause.BY_HAND and task.job.hold and txn.cancellation:
-                change.ask(
+                update.ask(
                     Cause.BY_HAND,
                     f"The request was cancelled. If you placed the hold on item"
                     f" {task.job.hold.item} by hand, cancel it in the ILS, then resolve this.",
                 )
 
 
-def _place(change: Change, wanted: Wish) -> None:
-    txn = change.txn
+def _place(update: TransactionUpdate, wanted: Wish) -> None:
+    txn = update.txn
     if txn.type != PATRON:
         txn.barcode = txn.records["item"]["barcode"] = None  # it may have been another item's
-        item = find(change, "item", wanted.item_id)
+        item = find(update, "item", wanted.item_id)
         txn.barcode = txn.records["item"]["barcode"] = item.barcode
-    txn.patron = patron = patron_for(change, wanted)
+    txn.patron = patron = patron_for(update, wanted)
     if txn.type == PATRON:
-        if not txn.placeholder and change.central.temporary_records:
+        if not txn.borrowing.placeholder and update.central.temporary_records:
             title, author = txn.details.get("title", ""), txn.details.get("author", "")
-            change.queue(
-                Kind.CREATE_RECORD,
+            update.queue(
+                StepKind.CREATE_RECORD,
                 patron=patron,
                 item=f"IR{txn.id:X}",
                 title=title or f"INN-Reach request {txn.tracking_id}",
                 author=author,
             )
             return
-        txn.placeholder = txn.placeholder or _free_placeholder(change)
-        item = IdRow("", txn.placeholder)
-    change.queue(Kind.HOLD, hold_for(change, wanted, patron, item))
+        txn.borrowing.placeholder = txn.borrowing.placeholder or _free_placeholder(update)
+        item = IdRow("", txn.borrowing.placeholder)
+    update.queue(StepKind.HOLD, hold_for(update, wanted, patron, item))
 
 
-def patron_for(change: Change, wanted: Wish) -> str:
-    if change.txn.type != ITEM:
-        return find(change, "patron", wanted.patron_id).barcode
-    if proxy := proxy_patron(change.central, change.txn.details):
+def patron_for(update: TransactionUpdate, wanted: Wish) -> str:
+    if update.txn.type != ITEM:
+        return find(update, "patron", wanted.patron_id).barcode
+    if proxy := proxy_patron(update.central, update.txn.details):
         return proxy
     raise Obstacle(
         Cause.NO_PROXY,
-        f"No proxy patron fits this borrower. Set central.{change.txn.source}.proxy_patron,"
+        f"No proxy patron fits this borrower. Set central.{update.txn.source}.proxy_patron,"
         " reload the gateway, then retry.",
     )
 
 
-def _free_placeholder(change: Change) -> str:
-    in_use = change.work.unit.placeholders_in_use(change.txn.ils)
-    for barcode in change.central.placeholder_items:
+def _free_placeholder(update: TransactionUpdate) -> str:
+    in_use = update.work.repository.placeholders_in_use(update.txn.ils)
+    for barcode in update.central.placeholder_items:
         if barcode not in in_use:
             return barcode
     raise Obstacle(
         Cause.NO_PLACEHOLDER,
         "No placeholder item is free. The request goes on by itself when one is;"
-        f" to hurry it, add one to central.{change.txn.source}.placeholder_items.",
+        f" to hurry it, add one to central.{update.txn.source}.placeholder_items.",
     )

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Literal
 from attrs import frozen
 
 from gateway.circulation import effects as do
-from gateway.circulation.terms import ITEM, LOCAL, PATRON, Event
+from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, Occurrence
 from gateway.config.model import Config
 from storage.records import Transaction
 
 if TYPE_CHECKING:
-    from gateway.circulation.change import Change
+    from gateway.circulation.update import TransactionUpdate
 
 
 @frozen
@@ -32,7 +32,7 @@ class Rule:
     event: str
     direction: Literal["in", "out", "local"]  # received, sent, or without a message
     to: str | None
-    effects: tuple[Callable[[Change, Event], None], ...] = ()
+    effects: tuple[Callable[[TransactionUpdate, Occurrence], None], ...] = ()
     when: When | None = None
 
 
@@ -44,12 +44,12 @@ class Machine:
 
 
 NEW = ("",)
-NOT_SHIPPED = When("not shipped", lambda txn, _: txn.journey == "waiting")
-ON_ITS_WAY = When("on its way", lambda txn, _: txn.journey == "shipped")
-NOT_ARRIVED = When("not arrived", lambda txn, _: txn.journey in ("waiting", "shipped"))
-OUT = When("book out", lambda txn, _: txn.journey == "out")
-ON_SHELF = When("here, not lent", lambda txn, _: txn.journey == "out" and not txn.loan)
-LENT = When("lent", lambda txn, _: txn.loan)
+NOT_SHIPPED = When("not shipped", lambda txn, _: txn.book.journey == "waiting")
+ON_ITS_WAY = When("on its way", lambda txn, _: txn.book.journey == "shipped")
+NOT_ARRIVED = When("not arrived", lambda txn, _: txn.book.journey in ("waiting", "shipped"))
+OUT = When("book out", lambda txn, _: txn.book.journey == "out")
+ON_SHELF = When("here, not lent", lambda txn, _: txn.book.journey == "out" and not txn.book.loan)
+LENT = When("lent", lambda txn, _: txn.book.loan)
 EARLY = When(
     "accept_early_itemreceived",
     lambda txn, config: (c := config.central.get(txn.source)) and c.accept_early_itemreceived,

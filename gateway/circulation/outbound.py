@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from gateway.circulation.terms import Event
+from gateway.circulation.vocabulary import Occurrence
 from storage.records import IdKey
 
 if TYPE_CHECKING:
-    from gateway.circulation.change import Change
+    from gateway.circulation.update import TransactionUpdate
 
 
-def body(change: Change, event: Event) -> dict[str, Any]:
-    txn, given = change.txn, event.fields
+def body(update: TransactionUpdate, event: Occurrence) -> dict[str, Any]:
+    txn, given = update.txn, event.fields
     match event.name:
         case "itemshipped":
             call_number = one_line(txn.details.get("callNumber", ""))
@@ -21,19 +21,19 @@ def body(change: Change, event: Event) -> dict[str, Any]:
             return {"newItemId": given["newItemId"]}
         case "owningsitecancel":
             return {
-                "localBibId": _bib_id(change, event),
+                "localBibId": _bib_id(update, event),
                 "reasonCode": 7,
                 "patronName": one_line(txn.details.get("patronName", "")),
                 **({"reason": one_line(given["reason"])} if given.get("reason") else {}),
             }
         case "localcheckout":
             barcode = given.get("itemBarcode", txn.barcode)
-            return {"localBibId": _bib_id(change, event), "itemBarcode": barcode}
+            return {"localBibId": _bib_id(update, event), "itemBarcode": barcode}
         case "recall" | "borrowerrenew":
-            due = given.get("dueDateTime") or (txn.loan and txn.loan.due) or change.now
+            due = given.get("dueDateTime") or (txn.book.loan and txn.book.loan.due) or update.now
             return {"dueDateTime": int(due)}
         case "claimsreturned":
-            return {"claimsReturnedDate": given.get("claimsReturnedDate", int(change.now))}
+            return {"claimsReturnedDate": given.get("claimsReturnedDate", int(update.now))}
         case _:
             return {}
 
@@ -43,8 +43,8 @@ def one_line(text: str, limit: int = 256) -> str:
     return " ".join(text.split()).encode()[:limit].decode(errors="ignore")
 
 
-def _bib_id(change: Change, event: Event) -> str:
+def _bib_id(update: TransactionUpdate, event: Occurrence) -> str:
     """No inbound call carries it. Without an imported one, the item's id stands in."""
-    item_id: str = change.txn.details["itemId"]
-    row = change.work.unit.id(IdKey(change.txn.ils, "item", item_id))
+    item_id: str = update.txn.details["itemId"]
+    row = update.work.repository.id(IdKey(update.txn.ils, "item", item_id))
     return event.fields.get("localBibId") or (row and row.bib_id) or item_id

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from storage.records import Transaction
-from storage.unit import Unit
+from storage.repository import Repository
 
 # Listed by what stays, so that a field added later is erased unless someone decides otherwise.
 _IMPERSONAL = {
@@ -14,11 +14,11 @@ _IMPERSONAL = {
 }
 
 
-def erase_patron(unit: Unit, txn: Transaction) -> None:
+def erase_patron(repository: Repository, txn: Transaction) -> None:
     """Free text goes too: an ILS's message or a cancellation's reason may name the patron."""
     txn.details = {name: txn.details[name] if name in _IMPERSONAL else None for name in txn.details}
-    txn.patron = txn.wants = txn.hold = txn.answer = None
+    txn.patron = txn.hold.wanted = txn.hold.placed = txn.reply.answer = None
     if txn.cancellation:
         txn.cancellation["additionalInformation"] = None
     txn.erased = True
-    unit.erase_history(txn)
+    repository.erase_history(txn)

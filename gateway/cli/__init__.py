@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import click
 
+from gateway import VERSION
 from gateway.cli.check import check
 from gateway.cli.db import db
 from gateway.cli.decode import decode
@@ -12,7 +13,6 @@ from gateway.cli.imports import import_
 from gateway.cli.init import init
 from gateway.cli.serve import serve
 from gateway.cli.transactions import transactions
-from gateway.version import VERSION
 
 __all__ = ["main"]
 

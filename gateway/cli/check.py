@@ -38,7 +38,7 @@ def check(config_path: Path, offline: bool) -> None:
 
 
 async def _try_everything(config: Config) -> int:
-    from gateway.checks import findings
+    from gateway.health.checks import findings
 
     failures = 0
     async for finding in findings(config):

@@ -22,7 +22,7 @@ def backup(file: Path, config_path: Path) -> None:
 
     The copy is one consistent moment, and only its owner can read it. FILE must not exist.
     """
-    from storage.backup import back_up
+    from storage.copies.backup import back_up
 
     with opened(load_config(config_path).storage.url) as database:
         back_up(database, file)
@@ -40,7 +40,7 @@ def copy(url: str, config_path: Path) -> None:
     Stop the daemon first. The copy is compared with the source, which is left as it was.
     Give a password in PGPASSWORD or ~/.pgpass: other users can see a command line.
     """
-    from storage.copying import copy_store
+    from storage.copies.copying import copy_store
 
     if not url.startswith(("postgresql://", "postgres://", "postgresql+psycopg://")):
         raise click.UsageError("URL must be like postgresql://user@host/database")

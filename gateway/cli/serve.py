@@ -20,7 +20,8 @@ def serve(config_path: Path) -> None:
     with plain_errors():
         config = load(config_path)
         refuse_example_secrets(config)
-        from gateway import daemon, logs
+        from gateway import daemon
+        from gateway.host import logs
 
         logs.configure(config.log)
         daemon.run(daemon.serve(config_path, config))

@@ -17,7 +17,7 @@ from storage.records import Key, Line, Transaction
 
 if TYPE_CHECKING:
     from storage.database import Database
-    from storage.unit import Unit
+    from storage.repository import Repository
 
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print the staff API's JSON.")
 
@@ -132,7 +132,7 @@ def retry(
     """
     import asyncio
 
-    from gateway.circulation.terms import Rejected, WrongState
+    from gateway.circulation.vocabulary import Rejected, WrongState
 
     config, key = load_config(config_path), Key(source, tracking_id)
     with _store(config) as database:
@@ -157,29 +157,29 @@ def retry(
 async def _retry(
     config: Config, database: Database, key: Key, task: int | None, did_not_happen: bool
 ) -> Transaction:
-    from gateway.circulation.change import Work
-    from gateway.circulation.terms import Cause, Rejected
+    from gateway.circulation.update import UnitOfWork
+    from gateway.circulation.vocabulary import Cause, Rejected
     from gateway.staff.service import take_action
+    from storage.repository import ReadSet
     from storage.store import Store
-    from storage.unit import Needs
 
-    def apply(unit: Unit) -> Transaction:
-        work = Work(unit, config, "cli")
-        if not (change := work.get(key)):
+    def apply(repository: Repository) -> Transaction:
+        work = UnitOfWork(repository, config, "cli")
+        if not (update := work.get(key)):
             raise _not_found(key)
-        for each in change.txn.tasks:
+        for each in update.txn.tasks:
             if each.cause == Cause.UNKNOWN and task in (None, each.number) and not did_not_happen:
                 raise Rejected(
                     f"{each.text} Sending it again could do it twice. If it did not happen, add"
                     " --did-not-happen; if it did, resolve it in the staff console"
                 )
-        take_action(change, "retry", {} if task is None else {"task": task})
+        take_action(update, "retry", {} if task is None else {"task": task})
         work.finish()
-        return change.txn
+        return update.txn
 
     store = Store(database)
     try:
-        return await store.write(apply, Needs(keys=(key,)))
+        return await store.write(apply, ReadSet(keys=(key,)))
     finally:
         await store.close()
 
@@ -229,7 +229,7 @@ def _show(config: Config, database: Database, key: Key, as_json: bool) -> None:
         "ILS": txn.ils,
         "Title": txn.title,
         "Barcode": txn.barcode,
-        "Placeholder": txn.placeholder,
+        "Placeholder": txn.borrowing.placeholder,
         "Cancelled": ": ".join(filter(None, (txn.cancellation or {}).values())),
         "Staff can": ", ".join(view["actions"]),
     }

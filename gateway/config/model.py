@@ -103,6 +103,22 @@ class ScsbSettings:
 
 
 @frozen(kw_only=True)
+class Abilities:
+    """What sets a back end apart. Code outside `gateway/ils/` asks this, and never the kind."""
+
+    lists_holds: bool = False  # `has_hold` can answer False
+    identifies_holds: bool = False  # `hold_was_placed` tells our hold from any other
+    # A write is one message with no read before it, so it can be marked as sent when stored.
+    writes_at_once: bool = False
+    has_default_expiry: bool = False  # a hold without an expiry gets the ILS's own
+    # A hold that SCSB sends with a tracking id is already in the ILS (NYPL's rule).
+    originates_holds: bool = False
+    creates_records: bool = False
+    removes_records: bool = False
+    items_at_a_time: int = 1  # how many barcodes `read_ahead` takes
+
+
+@frozen(kw_only=True)
 class IlsSettings:
     name: str  # the table's name
     kind: Literal["sip2", "voyager", "sierra"] = "sip2"
@@ -111,6 +127,7 @@ class IlsSettings:
     connections: Annotated[int, Between(1, 256)] = 4
     max_waiting: Count = 500  # callers queued for a connection before the next is refused
     timeout: Timeout = 10
+    settle_after: Seconds | None = None  # see `settling_time`
     timezone: tzinfo = Factory(tzlocal)
     ca_file: Path | None = None  # trusted instead of the system's authorities
     default_pickup: str = ""
@@ -150,6 +167,22 @@ class IlsSettings:
     client_secret: Secret = Secret("")
     temporary_item_type: Annotated[int, Between(0, 1999)] = 0  # Sierra
     temporary_location: str = ""  # Sierra; default: default_pickup
+
+    @property
+    def abilities(self) -> Abilities:
+        voyager = "voyager" in (self.kind, self.dialect)
+        return Abilities(
+            lists_holds=self.lists_hold_barcodes,
+            writes_at_once=self.kind == "sip2" and not voyager,
+            has_default_expiry=self.kind == "voyager",
+            originates_holds=self.kind == "sierra",
+            creates_records=self.kind == "sierra" or bool(self.address and voyager),
+        )
+
+    @property
+    def settling_time(self) -> float:
+        """Seconds after a lost reply before absence proves anything."""
+        return self.timeout if self.settle_after is None else self.settle_after
 
 
 @frozen(kw_only=True)

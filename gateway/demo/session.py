@@ -13,11 +13,12 @@ from tempfile import TemporaryDirectory
 import click
 from aiohttp import ClientError, ClientSession
 
-from gateway import daemon, logs
+from gateway import daemon
 from gateway.config.load import load
 from gateway.demo import screen, tour
 from gateway.demo.callers import Callers, WrongStep
 from gateway.demo.systems import Systems
+from gateway.host import logs
 from gateway.sandbox.web import HOST
 
 _TOUR_SECONDS = 120  # it takes about one; a job that keeps failing must not hang it

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from urllib.parse import urlencode
 
 from gateway.sandbox import Library, SandboxCentral, SandboxSierra, SandboxSip2, SandboxVoyager
-from gateway.sandbox.central import Call
+from gateway.sandbox.central import ReceivedCall
 from gateway.sandbox.web import HttpRequest
 
 
@@ -115,7 +115,7 @@ class Systems:
         target = f"{request.path}?{query}" if query else request.path
         self._traffic.append(Message(name, True, f"{request.method} {target}"))
 
-    def _note_call(self, call: Call) -> None:
+    def _note_call(self, call: ReceivedCall) -> None:
         self._note_frames()
         path = f"/innreach/v2/circ/{call.name}/{call.tracking_id}/{call.central_code}"
         body = json.dumps(call.body, ensure_ascii=False) if call.body else ""

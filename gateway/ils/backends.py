@@ -5,12 +5,12 @@ from __future__ import annotations
 from attrs import frozen
 
 from gateway.config.model import IlsSettings
-from gateway.ils.base import Ids, Ils, NotSent
-from gateway.ils.sierra import SierraIls
-from gateway.ils.sip2_backend import Sip2Ils
-from gateway.ils.voyager import VoyagerIls
-from storage import ids
+from gateway.ils.interface import Ids, Ils, NotSent
+from gateway.ils.sierra.backend import SierraIls
+from gateway.ils.sip2.backend import Sip2Ils
+from gateway.ils.voyager.backend import VoyagerIls
 from storage.errors import StoreError
+from storage.ids import lookup as ids
 from storage.records import IdRow
 from storage.store import Store
 

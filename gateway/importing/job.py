@@ -13,9 +13,9 @@ from attrs import frozen
 from gateway.importing.cells import BadFile
 from gateway.importing.table import Remarks, Table
 from storage.database import Database
-from storage.importing import CHUNK, Counts, Progress, importer
+from storage.ids.importing import CHUNK, Counts, Progress, importer
+from storage.ids.staging import Staging, staging
 from storage.opening import require_todays_format
-from storage.staging import Staging, staging
 
 T = TypeVar("T")
 

@@ -5,36 +5,38 @@ from __future__ import annotations
 from datetime import datetime
 from typing import Any, Literal
 
-from gateway.circulation import records, seen
-from gateway.circulation.change import Change
-from gateway.circulation.seen import Seen
-from gateway.circulation.terms import Kind, default_expiry, epoch
+from gateway.circulation import activity, records
+from gateway.circulation.activity import Activity
+from gateway.circulation.update import TransactionUpdate
+from gateway.circulation.vocabulary import StepKind, default_expiry, epoch
 from gateway.config.model import ScsbSettings
-from gateway.ils.base import Answer
+from gateway.ils.interface import Answer
 from gateway.jobs.steps import AS_GOOD_AS_DONE
 from storage.records import Job
 
 _SEEN_AS: dict[str, Literal["checkout", "checkin", "cancel"]] = {
-    Kind.CHECKOUT: "checkout",
-    Kind.CHECKIN: "checkin",
-    Kind.CANCEL_HOLD: "cancel",
+    StepKind.CHECKOUT: "checkout",
+    StepKind.CHECKIN: "checkin",
+    StepKind.CANCEL_HOLD: "cancel",
 }
 _DATES = ("at", "due", "expires")
 
 
-def done(change: Change, job: Job, answer: Answer, note: str = "") -> None:
-    txn, exchanges = change.txn, change.exchanges
+def done(update: TransactionUpdate, job: Job, answer: Answer, note: str = "") -> None:
+    txn, exchanges = update.txn, update.exchanges
     records.fill_in(txn, answer.fields)
-    change.fire("done", note=note or answer.message)
-    if job.kind in (Kind.HOLD, Kind.RECALL):
-        txn.hold, txn.answer = job.hold, _stored(answer)
+    update.fire("done", note=note or answer.message)
+    if job.kind in (StepKind.HOLD, StepKind.RECALL):
+        txn.hold.placed, txn.reply.answer = job.hold, _stored(answer)
         if "needBefore" not in txn.details:
-            expires = epoch(answer.expires) or int(default_expiry(change.now, change.ils))
+            expires = epoch(answer.expires) or int(default_expiry(update.now, update.ils))
             txn.details["needBefore"] = expires
-        txn.repeat_until = change.now + (change.work.config.scsb or ScsbSettings()).repeat_window
+        txn.reply.repeat_until = (
+            update.now + (update.work.config.scsb or ScsbSettings()).repeat_window
+        )
     elif job.kind in _SEEN_AS:
         assert txn.barcode
-        news = Seen(
+        news = Activity(
             what=_SEEN_AS[job.kind],
             ils=txn.ils,
             item=txn.barcode,
@@ -43,25 +45,25 @@ def done(change: Change, job: Job, answer: Answer, note: str = "") -> None:
             renewed=answer.flags.get("renewal", False),
             exchanges=exchanges,
         )
-        if job.kind == Kind.CANCEL_HOLD and _cancels_its_own(change):
-            seen.apply_to_direct_holds(change.work, news)
+        if job.kind == StepKind.CANCEL_HOLD and _cancels_its_own(update):
+            activity.apply_to_direct_holds(update.work, news)
         else:
-            seen.apply(change.work, news)
+            activity.apply(update.work, news)
 
 
-def refused(change: Change, job: Job, error: Exception) -> None:
-    txn = change.txn
-    change.fire("failed", note=str(error))
+def refused(update: TransactionUpdate, job: Job, error: Exception) -> None:
+    txn = update.txn
+    update.fire("failed", note=str(error))
     # The hold is gone, or the book was handled all the same: a repeat is now a new request.
     if isinstance(error, AS_GOOD_AS_DONE):
         item, patron = str(txn.barcode), str(txn.patron)
-        news = Seen(what=_SEEN_AS[job.kind], ils=txn.ils, item=item, patrons=(patron,))
-        seen.apply_to_direct_holds(change.work, news)
+        news = Activity(what=_SEEN_AS[job.kind], ils=txn.ils, item=item, patrons=(patron,))
+        activity.apply_to_direct_holds(update.work, news)
 
 
-def inferred(change: Change, job: Job, message: str) -> Answer:
+def inferred(update: TransactionUpdate, job: Job, message: str) -> Answer:
     """An answer for a write that is known to be done, though the ILS's own was lost."""
-    hold, zone = job.hold, change.ils.timezone
+    hold, zone = job.hold, update.ils.timezone
     if not hold:
         return Answer(message=message)
     return Answer(
@@ -72,12 +74,12 @@ def inferred(change: Change, job: Job, message: str) -> Answer:
     )
 
 
-def update_direct_holds(change: Change, job: Job) -> None:
+def update_direct_holds(update: TransactionUpdate, job: Job) -> None:
     """An INN-Reach checkout or checkin is news to SCSB's holds on the same item."""
-    if job.kind in (Kind.CHECKOUT, Kind.CHECKIN):
+    if job.kind in (StepKind.CHECKOUT, StepKind.CHECKIN):
         item, patron = job.args["item"], job.args["patron"]
-        news = Seen(what=_SEEN_AS[job.kind], ils=change.txn.ils, item=item, patrons=(patron,))
-        seen.apply_to_direct_holds(change.work, news)
+        news = Activity(what=_SEEN_AS[job.kind], ils=update.txn.ils, item=item, patrons=(patron,))
+        activity.apply_to_direct_holds(update.work, news)
 
 
 def stored_answer(stored: dict[str, Any]) -> Answer:
@@ -95,10 +97,10 @@ def _stored(answer: Answer) -> dict[str, Any]:
     }
 
 
-def _cancels_its_own(change: Change) -> bool:
+def _cancels_its_own(update: TransactionUpdate) -> bool:
     """A SIP2 hold has no id. A caller who has one for this patron and item means that one."""
-    txn = change.txn
+    txn = update.txn
     return any(
-        other.hold and other.source == txn.source and other.patron == txn.patron
-        for other in seen.same_item(change.work, txn.ils, str(txn.barcode))
+        other.hold.placed and other.source == txn.source and other.patron == txn.patron
+        for other in activity.same_item(update.work, txn.ils, str(txn.barcode))
     )

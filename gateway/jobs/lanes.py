@@ -10,15 +10,15 @@ from contextlib import suppress
 import structlog
 
 from gateway.central.client import CentralUnavailable
-from gateway.circulation.change import Work
-from gateway.circulation.terms import GATEWAY, Kind
-from gateway.core import Core
-from gateway.ils.base import NotSent
+from gateway.circulation.update import UnitOfWork
+from gateway.circulation.vocabulary import GATEWAY, StepKind
+from gateway.ils.interface import NotSent
 from gateway.jobs import results
 from gateway.jobs.runner import Runner, lease
+from gateway.services import Services
 from storage.errors import StoreError
 from storage.records import Transaction
-from storage.unit import Unit
+from storage.repository import Repository
 
 log = structlog.get_logger()
 
@@ -27,9 +27,9 @@ _FAILURES_BEFORE_PAUSE = 5
 
 
 class Lane:
-    def __init__(self, core: Core, runner: Runner, name: str) -> None:
+    def __init__(self, services: Services, runner: Runner, name: str) -> None:
         self.slots = 0  # how many jobs may run at once
-        self._core = core
+        self._services = services
         self._runner = runner
         self._name = name
         self._wanted = asyncio.Event()
@@ -57,7 +57,7 @@ class Lane:
     async def _serve(self) -> None:
         while not self._stopping:
             self._wanted.clear()
-            pause = min(POLL, self._core.config.jobs.max_backoff)
+            pause = min(POLL, self._services.config.jobs.max_backoff)
             try:
                 await self._claim()
             except StoreError:
@@ -76,17 +76,17 @@ class Lane:
         self._more = True
         if free <= 0:
             return
-        config = self._core.config
+        config = self._services.config
 
-        def claim(unit: Unit) -> tuple[list[Transaction], bool]:
-            due = unit.with_due_jobs(self._name, free)
-            work = Work(unit, config, GATEWAY)
+        def claim(repository: Repository) -> tuple[list[Transaction], bool]:
+            due = repository.with_due_jobs(self._name, free)
+            work = UnitOfWork(repository, config, GATEWAY)
             claimed = [txn for txn in due if not txn.jobs[0].lease or _take_over(work, txn)]
             for txn in claimed:
-                lease(txn.jobs[0], unit.now + config.jobs.lease)
+                lease(txn.jobs[0], repository.now + config.jobs.lease)
             return claimed, len(due) == free
 
-        claimed, self._more = await self._core.store.write(claim)
+        claimed, self._more = await self._services.store.write(claim)
         if self._more and not claimed:
             self._wanted.set()
         for txn in claimed:
@@ -109,16 +109,16 @@ class Lane:
             self._wanted.set()
 
 
-def release_leases(unit: Unit) -> None:
+def release_leases(repository: Repository) -> None:
     """With one daemon to a store, a lease found at the start is a dead process's."""
-    for txn in unit.with_leased_jobs(100_000):
-        txn.jobs[0].due = unit.now
+    for txn in repository.with_leased_jobs(100_000):
+        txn.jobs[0].due = repository.now
 
 
-def _take_over(work: Work, txn: Transaction) -> bool:
+def _take_over(work: UnitOfWork, txn: Transaction) -> bool:
     """Deal with a job whose daemon died. True if it can simply run now."""
     job = txn.jobs[0]
-    if job.kind == Kind.TELL:
+    if job.kind == StepKind.TELL:
         job.sent = job.unknown = True  # the central cannot be asked, so it is told again
         return True
     if job.unknown or not (job.sent or job.waited):

@@ -4,36 +4,36 @@ from __future__ import annotations
 
 from attrs import evolve
 
-from gateway.circulation.change import Change
-from gateway.circulation.terms import ITEM, PATRON, Cause, local_day
+from gateway.circulation.update import TransactionUpdate
+from gateway.circulation.vocabulary import ITEM, PATRON, Cause, local_day
 from storage.records import Job, Loan
 
 
-def granted(change: Change, job: Job, due: int | None, by_hand: bool) -> None:
-    txn, wanted = change.txn, job.args.get("due")
-    if txn.journey == "out":
-        txn.loan = Loan(due)
+def granted(update: TransactionUpdate, job: Job, due: int | None, by_hand: bool) -> None:
+    txn, wanted = update.txn, job.args.get("due")
+    if txn.book.journey == "out":
+        txn.book.loan = Loan(due)
     if job.then:
         job.then = evolve(job.then, fields={"dueDateTime": due} | job.then.fields)
     if due is None and wanted and not by_hand:
-        change.ask(
+        update.ask(
             Cause.DUE_DATE,
             f"The ILS renewed item {txn.item}, but its new due date could not be read"
-            f" (see due_date_format). Check that it is {local_day(wanted, change.ils)}.",
+            f" (see due_date_format). Check that it is {local_day(wanted, update.ils)}.",
         )
     elif due and wanted:
-        given, asked = local_day(due, change.ils), local_day(wanted, change.ils)
+        given, asked = local_day(due, update.ils), local_day(wanted, update.ils)
         if txn.type == ITEM and given < asked:
-            recall_instead(change, job)
+            recall_instead(update, job)
         elif txn.type == PATRON and given > asked:
-            change.ask(
+            update.ask(
                 Cause.DUE_DATE,
                 f"The ILS renewed item {txn.item} until {given}, but the lender expects it by"
                 f" {asked}. Shorten the loan in the ILS, then resolve this.",
             )
 
 
-def recall_instead(change: Change, job: Job) -> None:
+def recall_instead(update: TransactionUpdate, job: Job) -> None:
     """The only way to tell a borrower "no" is a recall, to the date before the renewal."""
     before = job.args.get("before")
-    change.fire_first("recall", fields={"dueDateTime": int(before)} if before else {})
+    update.fire_first("recall", fields={"dueDateTime": int(before)} if before else {})

@@ -12,17 +12,17 @@ import structlog
 from attrs import define, frozen
 
 from gateway.central.client import CentralRefused, CentralUnavailable
-from gateway.circulation.change import Work
-from gateway.circulation.terms import Exchanges, Kind
-from gateway.core import Core
-from gateway.ils.base import Answer, Call, IlsError, NotSent
+from gateway.circulation.update import UnitOfWork
+from gateway.circulation.vocabulary import Exchanges, StepKind
+from gateway.ils.interface import Answer, Call, IlsError, NotSent
 from gateway.jobs import plan, results
-from gateway.jobs.probe import probe
 from gateway.jobs.results import Checked, Outcome, Skipped
 from gateway.jobs.steps import STEPS
+from gateway.services import Services
+from gateway.watcher.looking import probe
 from storage.errors import StoreError
 from storage.records import Job, Key, Transaction
-from storage.unit import Needs, Unit
+from storage.repository import ReadSet, Repository
 
 log = structlog.get_logger()
 
@@ -59,8 +59,8 @@ def _holds(txn: Transaction | None, token: str | None) -> bool:
 
 
 class Runner:
-    def __init__(self, core: Core) -> None:
-        self._core = core
+    def __init__(self, services: Services) -> None:
+        self._services = services
         self._leases: dict[str | None, _Held] = {}  # of running jobs
         self._tasks: set[asyncio.Task[object]] = set()
 
@@ -88,21 +88,21 @@ class Runner:
 
     async def renew_leases(self) -> None:
         """Keep the jobs that this daemon is still working on from being taken over."""
-        length = self._core.config.jobs.lease
+        length = self._services.config.jobs.lease
         soon = time.time() + length * 3 / 4
         ageing = {token: held for token, held in self._leases.items() if held.until < soon}
 
-        def renew(unit: Unit) -> list[tuple[_Held, float]]:
+        def renew(repository: Repository) -> list[tuple[_Held, float]]:
             renewed = []
             for token, held in ageing.items():
-                if (txn := unit.get(held.key)) and _holds(txn, token):
-                    txn.jobs[0].due = unit.now + length
+                if (txn := repository.get(held.key)) and _holds(txn, token):
+                    txn.jobs[0].due = repository.now + length
                     renewed.append((held, txn.jobs[0].due))
             return renewed
 
         if ageing:
-            needs = Needs(keys=tuple(held.key for held in ageing.values()))
-            for held, until in await self._core.store.write(renew, needs):
+            read_set = ReadSet(keys=tuple(held.key for held in ageing.values()))
+            for held, until in await self._services.store.write(renew, read_set):
                 held.until = until
 
     async def stop(self) -> None:
@@ -114,18 +114,20 @@ class Runner:
 
     async def _attempt(self, txn: Transaction, job: Job, call: Call) -> Outcome:
         try:
-            if job.kind == Kind.TELL:
-                central = self._core.centrals[txn.source]
+            if job.kind == StepKind.TELL:
+                central = self._services.centrals[txn.source]
                 await central.tell(job.args["name"], txn.tracking_id, job.args["body"], call)
                 return Answer()
-            if not (job.unknown or plan.prepare(self._core.config, txn, job)):
+            if not (job.unknown or plan.prepare(self._services.config, txn, job)):
                 return Skipped()
-            with self._core.metrics.ils_call(txn.ils, Kind.LOOK if job.unknown else job.kind):
+            with self._services.metrics.ils_call(
+                txn.ils, StepKind.LOOK if job.unknown else job.kind
+            ):
                 return await self._ask_ils(txn, job, call)
         except _Needless:
             return Skipped()
         except (StoreError, _Withdrawn) as error:
-            whom = "central" if job.kind == Kind.TELL else "ILS"
+            whom = "central" if job.kind == StepKind.TELL else "ILS"
             return NotSent(f"Not sent to the {whom}: {error}")
         except (IlsError, CentralRefused, CentralUnavailable) as error:
             return error
@@ -134,10 +136,10 @@ class Runner:
             return error
 
     async def _ask_ils(self, txn: Transaction, job: Job, call: Call) -> Outcome:
-        ils = self._core.backends[txn.ils]
-        if job.kind == Kind.LOOK:
+        ils = self._services.backends[txn.ils]
+        if job.kind == StepKind.LOOK:
             return await probe(ils, call, txn)
-        if job.kind == Kind.CHECK_BARCODE:
+        if job.kind == StepKind.CHECK_BARCODE:
             assert txn.barcode
             return Checked(txn.barcode, await ils.item(call, txn.barcode) is not None)
         step = STEPS[job.kind](ils, call, job)
@@ -145,7 +147,7 @@ class Runner:
 
     async def _clear_to_send(self, held: _Held, job: Job) -> None:
         # A central is told again whenever there is doubt, so its calls need no mark.
-        if job.kind != Kind.TELL and not job.sent:
+        if job.kind != StepKind.TELL and not job.sent:
             held.until = await self._mark_sent(held.key, job)
         # After a pause, another daemon may have done this job and the next. The wall clock is
         # the one that they go by, and unlike the monotonic one it runs while a machine sleeps.
@@ -154,44 +156,44 @@ class Runner:
 
     async def _mark_sent(self, key: Key, running: Job) -> float:
         """Returns the new end of the lease."""
-        config = self._core.config
+        config = self._services.config
 
-        def mark(unit: Unit) -> float:
-            txn = unit.get(key)
+        def mark(repository: Repository) -> float:
+            txn = repository.get(key)
             if not (txn and _holds(txn, running.lease)):
                 raise _Withdrawn("the request was withdrawn")
             job = txn.jobs[0]
             if not plan.prepare(config, txn, job):
                 raise _Needless
             job.hold, job.args = running.hold, running.args  # exactly what goes out
-            job.sent, job.due = True, unit.now + config.jobs.lease
+            job.sent, job.due = True, repository.now + config.jobs.lease
             return job.due
 
-        return await self._core.store.write(mark, Needs(keys=(key,)))
+        return await self._services.store.write(mark, ReadSet(keys=(key,)))
 
     async def _store(
         self, txn: Transaction, job: Job, outcome: Outcome, exchanges: Exchanges
     ) -> bool:
         """False if the job is no longer ours, or its outcome crashed. Raises `StoreError`."""
 
-        def record(outcome: Outcome, work: Work) -> bool:
-            change = work.get(txn.key)
-            if not (change and _holds(change.txn, job.lease)):
+        def record(outcome: Outcome, work: UnitOfWork) -> bool:
+            update = work.get(txn.key)
+            if not (update and _holds(update.txn, job.lease)):
                 return False
-            change.txn.jobs[0].hold, change.txn.jobs[0].args = job.hold, job.args
-            change.exchanges = exchanges
-            results.record(change, outcome)
+            update.txn.jobs[0].hold, update.txn.jobs[0].args = job.hold, job.args
+            update.exchanges = exchanges
+            results.record(update, outcome)
             return True
 
-        alone = job.kind in (Kind.HOLD, Kind.TELL) and not job.unknown
-        needs = Needs((txn.key,), () if alone or not txn.item else (txn.item,))
+        alone = job.kind in (StepKind.HOLD, StepKind.TELL) and not job.unknown
+        read_set = ReadSet((txn.key,), () if alone or not txn.item else (txn.item,))
         try:
-            stored = await self._core.change(partial(record, outcome), needs)
+            stored = await self._services.update(partial(record, outcome), read_set)
         except StoreError:
             raise
         except Exception as error:
             log.exception("job's result crashed", tracking_id=txn.tracking_id, job=job.kind)
-            await self._core.change(partial(record, error), needs)
+            await self._services.update(partial(record, error), read_set)
             return False
         if not stored and isinstance(outcome, Answer):
             log.warning("job outlived its lease", tracking_id=txn.tracking_id, job=job.kind)

@@ -10,8 +10,8 @@ from typing import ClassVar
 
 from attrs import evolve, frozen
 
-from gateway.circulation.terms import Kind, local_day
-from gateway.ils.base import (
+from gateway.circulation.vocabulary import StepKind, local_day
+from gateway.ils.interface import (
     NOT_ON_LOAN,
     ON_LOAN,
     Answer,
@@ -25,7 +25,7 @@ from gateway.ils.base import (
     Status,
     Unsupported,
 )
-from gateway.jobs.probe import ils_hold
+from gateway.watcher.looking import ils_hold
 from storage.records import Job
 
 ALREADY_EXISTS = "Item Barcode already Exist"  # SCSB's callers look for these words
@@ -220,14 +220,14 @@ class CreateRecord(Step):
 
 
 STEPS: dict[str, type[Step]] = {
-    Kind.HOLD: PlaceHold,
-    Kind.CANCEL_HOLD: CancelHold,
-    Kind.CHECKOUT: CheckOut,
-    Kind.CHECKIN: CheckIn,
-    Kind.RENEW: Renew,
-    Kind.RECALL: Recall,
-    Kind.CLAIM_RETURNED: ClaimReturned,
-    Kind.CREATE_RECORD: CreateRecord,
+    StepKind.HOLD: PlaceHold,
+    StepKind.CANCEL_HOLD: CancelHold,
+    StepKind.CHECKOUT: CheckOut,
+    StepKind.CHECKIN: CheckIn,
+    StepKind.RENEW: Renew,
+    StepKind.RECALL: Recall,
+    StepKind.CLAIM_RETURNED: ClaimReturned,
+    StepKind.CREATE_RECORD: CreateRecord,
 }
 
 # For a transaction of ours, these refusals leave the ILS as we wanted it.

@@ -34,7 +34,7 @@ _REQUIRED = {
 
 
 @frozen
-class Call:
+class ReceivedCall:
     """A circulation call from a gateway. An empty body reads as `{}`."""
 
     name: str
@@ -74,9 +74,9 @@ class SandboxCentral(WebSystem):
         self.local_code = local_code
         self.gateway_url = gateway_url
         self.tokens = Tokens(client_key, client_secret, lifetime=599)
-        self.calls: list[Call] = []
-        self.attempts: list[Call] = []
-        self.fault: Hook[Call] | None = None
+        self.calls: list[ReceivedCall] = []
+        self.attempts: list[ReceivedCall] = []
+        self.fault: Hook[ReceivedCall] | None = None
         self._credentials = basic(key, secret)
         self._session: ClientSession | None = None
         self._bearer: str | None = None
@@ -167,7 +167,7 @@ class SandboxCentral(WebSystem):
         if not isinstance(body, dict):
             return web.json_response(_failure("The body is not a JSON object"), status=400)
         path = request.match_info
-        call = Call(path["name"], path["tracking_id"], path["code"], request.headers, body)
+        call = ReceivedCall(path["name"], path["tracking_id"], path["code"], request.headers, body)
         self.attempts.append(call)
 
         async def accept() -> web.Response:
@@ -178,7 +178,7 @@ class SandboxCentral(WebSystem):
 
         return await misbehave(request, self.fault(call) if self.fault else None, accept)
 
-    def _problem(self, call: Call) -> str | None:
+    def _problem(self, call: ReceivedCall) -> str | None:
         if call.name not in _REQUIRED:
             return f"No such call: {call.name}"
         if {call.central_code, call.headers.get("X-To-Code")} != {self.code}:

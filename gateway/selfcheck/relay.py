@@ -10,23 +10,24 @@ import structlog
 from attrs import define
 
 import sip2
-from gateway import lookups, watcher
-from gateway.circulation import seen, undo
-from gateway.circulation.change import Change, Work
-from gateway.circulation.seen import Seen
-from gateway.circulation.terms import D2IR_TYPES, PATRON, Exchanges, Kind, epoch
+from gateway.circulation import activity, undo
+from gateway.circulation.activity import Activity
+from gateway.circulation.update import TransactionUpdate, UnitOfWork
+from gateway.circulation.vocabulary import D2IR_TYPES, PATRON, Exchanges, StepKind, epoch
 from gateway.config.model import IlsSettings, KioskAccount
-from gateway.core import Core
-from gateway.ils.base import NOT_ON_LOAN, Call, IlsError, NotSent, Refused
-from gateway.ils.sip2_pool import not_sent
-from gateway.ils.sip2_replies import says_not_on_loan
+from gateway.direct import lookups
+from gateway.ils.interface import NOT_ON_LOAN, Call, IlsError, NotSent, Refused
+from gateway.ils.sip2.pool import not_sent
+from gateway.ils.sip2.replies import says_not_on_loan
 from gateway.selfcheck import swap
 from gateway.selfcheck.uplink import Uplinks
+from gateway.services import Services
 from gateway.staff import desk, places
+from gateway.watcher import rounds
 from storage import queries
 from storage.errors import StoreError
 from storage.records import Transaction
-from storage.unit import Needs
+from storage.repository import ReadSet
 
 log = structlog.get_logger()
 
@@ -47,7 +48,7 @@ _UNDOES = {"09": "checkout", "11": "checkin"}
 class Passage:
     """One request's way to the ILS and back."""
 
-    core: Core
+    services: Services
     uplinks: Uplinks
     account: KioskAccount
     session: sip2.Session
@@ -55,7 +56,7 @@ class Passage:
 
     @property
     def ils(self) -> IlsSettings:
-        return self.core.config.ils[self.account.ils]
+        return self.services.config.ils[self.account.ils]
 
     async def answer(self) -> sip2.Response:
         """Never raises for an outage: a kiosk always gets a reply that it can show."""
@@ -100,20 +101,20 @@ class Passage:
         borrowed = swap.borrowed(live, scanned)
         if borrowed and await self._is_local(scanned):
             borrowed = []
-        here = [txn for txn in borrowed if txn.placeholder]
+        here = [txn for txn in borrowed if txn.borrowing.placeholder]
         if len(here) > 1:  # two lenders use the same barcode
             here = [txn for txn in here if txn.patron == request.get("AA")]
             if len(here) != 1:
                 return self._refuse(_SEE_STAFF)
         if borrowed and not here and request.command == "09":
-            if borrowed[-1].journey == "returned" or borrowed[-1].closed:
+            if borrowed[-1].book.journey == "returned" or borrowed[-1].closed:
                 return self._send_home(self._refuse(""), borrowed[-1])
             return self._refuse(_SEE_STAFF)  # its request still waits for a placeholder
-        item = str(here[0].placeholder) if here else scanned
+        item = str(here[0].borrowing.placeholder) if here else scanned
         ours = [txn for txn in live if txn.item == item]
         if request.command in ("09", "11", "29") and not undoes:
             for txn in ours:
-                await watcher.look_for_loan(self.core, txn)
+                await rounds.look_for_loan(self.services, txn)
         try:
             reply, exchanges = await self._send(request.with_field("AB", item) if here else request)
         except sip2.OutcomeUnknownError:
@@ -129,13 +130,13 @@ class Passage:
         elif ours and not undoes and (news := await self._news(item, reply, exchanges)):
             answer = await self._store(news, ours, answer)
         elif request.command == "09" and not (live or undoes or getattr(reply, "ok", True)):
-            late = await desk.cancelled_on_its_way(self.core, scanned)
+            late = await desk.cancelled_on_its_way(self.services, scanned)
             if late and not await self._is_local(scanned):
                 answer = self._send_home(reply, late)
         return answer
 
     async def _send(self, request: sip2.Request[Any]) -> tuple[sip2.Response, Exchanges]:
-        with self.core.metrics.ils_call(self.account.ils, "relay"):
+        with self.services.metrics.ils_call(self.account.ils, "relay"):
             try:
                 return await self.uplinks.send(self.account, self.session, request)
             except sip2.EncodeError as error:
@@ -146,14 +147,14 @@ class Passage:
             except sip2.NotSentError as error:
                 raise not_sent(error) from None
 
-    async def _news(self, item: str, reply: Any, exchanges: Exchanges) -> Seen | None:
+    async def _news(self, item: str, reply: Any, exchanges: Exchanges) -> Activity | None:
         request = self.request
         what = _SEEN_AS.get(request.command)
         if not what or (isinstance(request, sip2.Hold) and request.hold_mode != "-"):
             return None
         if not (reply.ok or (what == "checkin" and await self._was_not_on_loan(item, reply))):
             return None
-        return Seen(
+        return Activity(
             what=what,
             ils=self.account.ils,
             item=item,
@@ -167,21 +168,23 @@ class Passage:
     async def _was_not_on_loan(self, item: str, reply: sip2.CheckinResponse) -> bool:
         if any(text.strip() for text in reply.screen_messages):
             return says_not_on_loan(reply)
-        found = await lookups.item(self.core, self.account.ils, item, Call(urgent=True))
+        found = await lookups.item(self.services, self.account.ils, item, Call(urgent=True))
         return found is not None and found.status in NOT_ON_LOAN
 
     async def _store(
-        self, news: Seen, ours: list[Transaction], answer: sip2.Response
+        self, news: Activity, ours: list[Transaction], answer: sip2.Response
     ) -> sip2.Response:
-        def apply(work: Work) -> list[Transaction]:
-            seen.apply(work, news)
-            return [txn for each in ours if (txn := work.unit.get(each.key))]
+        def apply(work: UnitOfWork) -> list[Transaction]:
+            activity.apply(work, news)
+            return [txn for each in ours if (txn := work.repository.get(each.key))]
 
-        needs = Needs(tuple(txn.key for txn in ours), (news.item,))
-        after = await self.core.change(apply, needs, self.account.name)
+        read_set = ReadSet(tuple(txn.key for txn in ours), (news.item,))
+        after = await self.services.update(apply, read_set, self.account.name)
         if news.what != "checkin":
             return answer
-        if leaving := [txn for txn in after if txn.type == PATRON and txn.journey == "returned"]:
+        if leaving := [
+            txn for txn in after if txn.type == PATRON and txn.book.journey == "returned"
+        ]:
             return self._send_home(answer, leaving[0])
         moved = {txn.state for txn in after} != {txn.state for txn in ours}
         if moved and not getattr(answer, "ok", True):  # "not on loan" is no news of an arrival
@@ -189,7 +192,7 @@ class Passage:
         return answer
 
     def _send_home(self, reply: sip2.Response, txn: Transaction) -> sip2.Response:
-        lender = places.lender(self.core.config, txn)
+        lender = places.lender(self.services.config, txn)
         return reply.replace(
             ok=True,
             alert=True,
@@ -202,46 +205,51 @@ class Passage:
     async def _begin_undo(self, scanned: str, what: str) -> list[Transaction]:
         undone = [
             txn
-            for txn in await self.core.store.read(queries.recent, scanned)
+            for txn in await self.services.store.read(queries.recent, scanned)
             if txn.ils == self.account.ils
             and undo.was_stored(txn, what, time.time())
-            and (txn.item == scanned or not txn.clash)
+            and (txn.item == scanned or not txn.borrowing.clash)
         ]
-        await self._change(undone, lambda change: undo.begin(change, what))
+        await self._update(undone, lambda update: undo.begin(update, what))
         return undone
 
     async def _finish_undo(
         self, undone: list[Transaction], what: str, due: int | None, exchanges: Exchanges = ()
     ) -> None:
-        await self._change(undone, lambda change: undo.finish(change, what, due), exchanges)
+        await self._update(undone, lambda update: undo.finish(update, what, due), exchanges)
 
     async def _look_later(self, txns: list[Transaction], delay: float) -> None:
-        def queue(change: Change) -> None:
-            change.queue(Kind.LOOK).due += delay
+        def queue(update: TransactionUpdate) -> None:
+            update.queue(StepKind.LOOK).due += delay
 
-        await self._change([txn for txn in txns if txn.type in D2IR_TYPES], queue)
+        await self._update([txn for txn in txns if txn.type in D2IR_TYPES], queue)
 
-    async def _change(
-        self, txns: list[Transaction], rule: Callable[[Change], None], exchanges: Exchanges = ()
+    async def _update(
+        self,
+        txns: list[Transaction],
+        rule: Callable[[TransactionUpdate], None],
+        exchanges: Exchanges = (),
     ) -> None:
         keys = tuple(txn.key for txn in txns)
 
-        def apply(work: Work) -> None:
-            for change in filter(None, map(work.get, keys)):
-                change.exchanges = exchanges
-                rule(change)
+        def apply(work: UnitOfWork) -> None:
+            for update in filter(None, map(work.get, keys)):
+                update.exchanges = exchanges
+                rule(update)
 
         if keys:
-            await self.core.change(apply, Needs(keys=keys), self.account.name)
+            await self.services.update(apply, ReadSet(keys=keys), self.account.name)
 
     async def _live(self, *barcodes: str) -> list[Transaction]:
-        found = await self.core.store.read(queries.live, barcodes)
+        found = await self.services.store.read(queries.live, barcodes)
         return [txn for txn in found if txn.ils == self.account.ils]
 
     async def _is_local(self, barcode: str) -> bool:
         """Asked at every scan: the local book may have been catalogued since the last."""
         try:
-            return bool(await lookups.item(self.core, self.account.ils, barcode, Call(urgent=True)))
+            return bool(
+                await lookups.item(self.services, self.account.ils, barcode, Call(urgent=True))
+            )
         except Refused:  # it cannot even be put to the ILS
             return False
 

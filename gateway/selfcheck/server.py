@@ -7,19 +7,19 @@ from typing import Any
 
 import sip2
 from gateway.config.model import KioskAccount, SelfcheckSettings
-from gateway.core import Core
-from gateway.ils.sip2_pool import make_codec
+from gateway.ils.sip2.pool import make_codec
 from gateway.selfcheck.relay import Passage
 from gateway.selfcheck.uplink import IN_SERVICE, Uplinks
+from gateway.services import Services
 
 _PROMPT_AFTER = 0.5  # a client that opens with a frame has sent it by then
 _OFFLINE = "The library system is not available."
 
 
 class Selfcheck:
-    def __init__(self, core: Core, settings: SelfcheckSettings) -> None:
-        self._core = core
-        self._uplinks = Uplinks(core)
+    def __init__(self, services: Services, settings: SelfcheckSettings) -> None:
+        self._services = services
+        self._uplinks = Uplinks(services)
         self._server = sip2.Server((), self._handle)
         self._tls: sip2.ServerTls | None = None
         self.reconfigure(settings)
@@ -47,8 +47,8 @@ class Selfcheck:
         await self._uplinks.close()
 
     async def _handle(self, session: sip2.Session, request: sip2.Request[Any]) -> sip2.Response:
-        self._core.metrics.kiosk_request(request.command).inc()
-        settings = self._core.config.selfcheck
+        self._services.metrics.kiosk_request(request.command).inc()
+        settings = self._services.config.selfcheck
         account = settings and session.account and settings.accounts.get(session.account.name)
         if isinstance(request, sip2.ScStatus):
             if account:
@@ -57,10 +57,10 @@ class Selfcheck:
         if not account:  # a reload has just removed it
             refusal: sip2.Response = sip2.refusal(request, "This kiosk's account was removed.")
             return refusal
-        return await Passage(self._core, self._uplinks, account, session, request).answer()
+        return await Passage(self._services, self._uplinks, account, session, request).answer()
 
     async def _status(self, account: KioskAccount, request: sip2.ScStatus) -> sip2.Response:
-        ils = self._core.config.ils[account.ils]
+        ils = self._services.config.ils[account.ils]
         status = await self._uplinks.status(account)
         if status is None:
             refusal = sip2.refusal(request, _OFFLINE, zone=ils.timezone)
@@ -74,9 +74,9 @@ class Selfcheck:
 
     def _status_before_login(self, request: sip2.ScStatus) -> sip2.Response:
         """No ILS is asked or named. Some clients go on to log in only if this says on-line."""
-        settings = self._core.config.selfcheck
+        settings = self._services.config.selfcheck
         names = [account.ils for account in settings.accounts.values()] if settings else []
-        zone = self._core.config.ils[names[0]].timezone if names else None
-        if all(self._core.backends[name].health().up is False for name in names):
+        zone = self._services.config.ils[names[0]].timezone if names else None
+        if all(self._services.backends[name].health().up is False for name in names):
             return sip2.refusal(request, _OFFLINE, zone=zone).replace(supported_messages="Y" * 16)
         return IN_SERVICE.replace(date_time_sync=sip2.now(zone))

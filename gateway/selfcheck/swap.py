@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import sip2
-from gateway.circulation.terms import PATRON
+from gateway.circulation.vocabulary import PATRON
 from storage.records import Transaction
 
 LISTS = ("AS", "AT", "AU", "AV", "BU", "CD", "BM", "BN")
@@ -13,7 +13,7 @@ LISTS = ("AS", "AT", "AU", "AV", "BU", "CD", "BM", "BN")
 
 def borrowed(live: Iterable[Transaction], barcode: str) -> list[Transaction]:
     """Those whose lender's barcode this is."""
-    return [t for t in live if t.type == PATRON and t.barcode == barcode != t.placeholder]
+    return [t for t in live if t.type == PATRON and t.barcode == barcode != t.borrowing.placeholder]
 
 
 def listed(reply: sip2.Response) -> set[str]:
@@ -21,7 +21,7 @@ def listed(reply: sip2.Response) -> set[str]:
 
 
 def restore_item(reply: sip2.Response, txn: Transaction, scanned: str) -> sip2.Response:
-    placeholder = str(txn.placeholder)
+    placeholder = str(txn.borrowing.placeholder)
     reply = reply.map_values(("AB",), lambda _: scanned)
     reply = reply.map_values(("AF", "AG"), lambda text: text.replace(placeholder, scanned))
     return reply.map_values(("AJ",), lambda title: txn.title or title)
@@ -30,9 +30,12 @@ def restore_item(reply: sip2.Response, txn: Transaction, scanned: str) -> sip2.R
 def restore_lists(reply: sip2.Response, live: Iterable[Transaction]) -> sip2.Response:
     """A barcode that clashes stays a placeholder, or renewing it would touch the local book."""
     lenders = {
-        txn.placeholder: txn.barcode
+        txn.borrowing.placeholder: txn.barcode
         for txn in live
-        if txn.placeholder and txn.barcode and txn.barcode.isprintable() and not txn.clash
+        if txn.borrowing.placeholder
+        and txn.barcode
+        and txn.barcode.isprintable()
+        and not txn.borrowing.clash
     }
 
     def restore(entry: str) -> str:

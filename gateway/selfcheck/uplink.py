@@ -6,12 +6,12 @@ import asyncio
 from typing import Any
 
 import sip2
-from gateway.circulation.terms import Exchanges
+from gateway.circulation.vocabulary import Exchanges
 from gateway.config.model import IlsSettings, KioskAccount
-from gateway.core import Core
-from gateway.ils.sip2_backend import Sip2Ils
-from gateway.ils.sip2_pool import is_voyager, make_pool
-from gateway.ils.voyager import VoyagerIls
+from gateway.ils.sip2.backend import Sip2Ils
+from gateway.ils.sip2.pool import is_voyager, make_pool
+from gateway.ils.voyager.backend import VoyagerIls
+from gateway.services import Services
 
 _FOR_THE_LAST_PATRON = ("11", "15", "29", "37", "65")
 _CREDENTIALS = ("AC", "AD", "CN", "CO")
@@ -29,20 +29,20 @@ IN_SERVICE = sip2.AcsStatus(
 
 
 class Uplinks:
-    def __init__(self, core: Core) -> None:
-        self._core = core
+    def __init__(self, services: Services) -> None:
+        self._services = services
         self._own: dict[tuple[object, ...], tuple[IlsSettings, sip2.Pool]] = {}
         self._closing: set[asyncio.Task[None]] = set()
 
     def pool(self, account: KioskAccount) -> sip2.Pool:
         """Accounts with the same ILS login and location share connections."""
         if account.ils_user is None and account.ils_location is None:
-            backend = self._core.backends[account.ils]
+            backend = self._services.backends[account.ils]
             shared = backend.sip2 if isinstance(backend, VoyagerIls) else backend
             assert isinstance(shared, Sip2Ils)  # the configuration was checked for it
             return shared.pool
         if (key := _login(account)) not in self._own:
-            ils = self._core.config.ils[account.ils]
+            ils = self._services.config.ils[account.ils]
             self._own[key] = (
                 ils,
                 make_pool(
@@ -56,7 +56,7 @@ class Uplinks:
         return self._own[key][1]
 
     def drop_outdated(self) -> None:
-        config = self._core.config
+        config = self._services.config
         wanted = set(map(_login, config.selfcheck.accounts.values() if config.selfcheck else ()))
         for key, (ils, pool) in list(self._own.items()):
             if key not in wanted or ils != config.ils.get(ils.name):
@@ -84,7 +84,7 @@ class Uplinks:
         self, account: KioskAccount, session: sip2.Session, request: sip2.Request[Any]
     ) -> tuple[sip2.Response, Exchanges]:
         """Raises `sip2.NotSentError` or `sip2.OutcomeUnknownError`."""
-        ils = self._core.config.ils[account.ils]
+        ils = self._services.config.ils[account.ils]
         request = _addressed(request, account, ils)
         async with self.pool(account).connection(urgent=True) as connection:
             if is_voyager(ils):

@@ -7,13 +7,21 @@ from typing import Literal
 
 from attrs import frozen
 
-from gateway import watcher
 from gateway.circulation import actions
-from gateway.circulation.terms import D2IR_TYPES, ITEM, LOCAL, PATRON, Cause, Kind, WrongState
+from gateway.circulation.vocabulary import (
+    D2IR_TYPES,
+    ITEM,
+    LOCAL,
+    PATRON,
+    Cause,
+    StepKind,
+    WrongState,
+)
 from gateway.config.model import Config
-from gateway.core import Core
-from gateway.ils.base import NotSent
+from gateway.ils.interface import NotSent
+from gateway.services import Services
 from gateway.staff import places, service
+from gateway.watcher import rounds
 from storage import queries
 from storage.records import Key, Transaction
 
@@ -31,34 +39,36 @@ class Scan:
     postponed: bool = False  # the ILS had to be asked, and could not be
 
 
-async def scan(core: Core, barcode: str, by: str, chosen: Key | None = None) -> Scan:
-    fitting = await candidates(core, barcode, chosen)
+async def scan(services: Services, barcode: str, by: str, chosen: Key | None = None) -> Scan:
+    fitting = await candidates(services, barcode, chosen)
     if len(fitting) > 1:
         return Scan("Several requests fit this barcode. Choose one.", choices=tuple(fitting))
     if not fitting:
-        if late := await cancelled_on_its_way(core, barcode):
-            return Scan(instruction(core.config, late), late)
+        if late := await cancelled_on_its_way(services, barcode):
+            return Scan(instruction(services.config, late), late)
         return Scan("No open INN-Reach request has this barcode")
     txn = fitting[0]
     try:
-        await watcher.look_for_loan(core, txn)
+        await rounds.look_for_loan(services, txn)
     except NotSent as error:
-        if txn.journey == "out":  # it may be a return or a book from the hold shelf
+        if txn.book.journey == "out":  # it may be a return or a book from the hold shelf
             return Scan(f"Set the book aside and scan it again later. {error}", txn, postponed=True)
-    txn = await service.get(core, txn.key)
-    name = next_step(core.config, txn)
+    txn = await service.get(services, txn.key)
+    name = next_step(services.config, txn)
     try:
         if name:
-            txn = await service.act(core, txn.key, name, {}, by)
-        elif txn.type == LOCAL and txn.hold and not txn.jobs:  # the checkin traps the hold
-            txn = await service.perform(core, txn.key, lambda c: c.queue(Kind.CHECKIN), by)
+            txn = await service.act(services, txn.key, name, {}, by)
+        elif txn.type == LOCAL and txn.hold.placed and not txn.jobs:  # the checkin traps the hold
+            txn = await service.perform(services, txn.key, lambda c: c.queue(StepKind.CHECKIN), by)
     except WrongState:  # a kiosk or a colleague was quicker
-        name, txn = None, await service.get(core, txn.key)
-    return Scan(instruction(core.config, txn), txn, name)
+        name, txn = None, await service.get(services, txn.key)
+    return Scan(instruction(services.config, txn), txn, name)
 
 
-async def candidates(core: Core, barcode: str, chosen: Key | None = None) -> list[Transaction]:
-    live = await core.store.read(queries.live, [barcode])
+async def candidates(
+    services: Services, barcode: str, chosen: Key | None = None
+) -> list[Transaction]:
+    live = await services.store.read(queries.live, [barcode])
     return _fitting([t for t in live if t.type in D2IR_TYPES and chosen in (None, t.key)])
 
 
@@ -68,11 +78,11 @@ def next_step(config: Config, txn: Transaction) -> str | None:
     if txn.type == ITEM:
         just_shipped = txn.state == "ITEM_SHIPPED" and time.time() < txn.state_at + _DOUBLE_SCAN
         steps += [] if just_shipped else ["itemshipped", "finalcheckin"]
-    elif txn.loan:
+    elif txn.book.loan:
         steps += ["intransit"]
     else:
         steps += ["itemreceived", "receiveunshipped"]
-        steps += ["returnuncirculated"] if txn.unwanted else []
+        steps += ["returnuncirculated"] if txn.hold.unwanted else []
     allowed = actions.allowed(config, txn)
     return next((step for step in steps if step in allowed), None)
 
@@ -87,48 +97,50 @@ def instruction(config: Config, txn: Transaction) -> str:
         assert refused.job
         if refused.job.then:
             return f"Set the book aside. {refused.text}"
-    if txn.type == PATRON and (txn.journey == "returned" or txn.closed):
+    if txn.type == PATRON and (txn.book.journey == "returned" or txn.closed):
         return f"Return to {places.lender(config, txn)}"
-    if txn.type == PATRON and txn.loan:
+    if txn.type == PATRON and txn.book.loan:
         return "Hand the book to the patron"
-    if txn.type == ITEM and txn.journey == "out":
+    if txn.type == ITEM and txn.book.journey == "out":
         return f"Ship to {places.pickup(txn)}"
     if txn.state == "LOCAL_CHECKOUT":
         return "Hand the book to the patron"
     if txn.closed:
         return "Reshelve"
-    if txn.type == ITEM or txn.journey == "shipped":
+    if txn.type == ITEM or txn.book.journey == "shipped":
         return f"Set the book aside. {txn.attention or 'Its request cannot go on yet.'}"
     return f"Put on the hold shelf at {places.pickup(txn, with_stop=False)}"
 
 
 def destination(txn: Transaction) -> Literal["borrower", "lender", "shelf"] | None:
     """Where the book is bound for, if that calls for a slip."""
-    if txn.type == PATRON and (txn.journey == "returned" or txn.closed):
-        return "lender" if txn.journey != "waiting" and txn.state != "FINAL_CHECKIN" else None
+    if txn.type == PATRON and (txn.book.journey == "returned" or txn.closed):
+        return "lender" if txn.book.journey != "waiting" and txn.state != "FINAL_CHECKIN" else None
     if txn.closed or txn.type not in D2IR_TYPES:
         return None
     if txn.type == ITEM:
         return "borrower" if txn.state in ("ITEM_HOLD", "TRANSFER", "ITEM_SHIPPED") else None
-    here = txn.type == LOCAL or (txn.journey == "out" and not txn.loan and not txn.unwanted)
+    here = txn.type == LOCAL or (
+        txn.book.journey == "out" and not txn.book.loan and not txn.hold.unwanted
+    )
     return "shelf" if here else None
 
 
 def may_clash(txn: Transaction) -> bool:
     """Whether a kiosk could take the lender's barcode for a local book's."""
-    return txn.clash or any(job.kind == Kind.CHECK_BARCODE for job in txn.jobs)
+    return txn.borrowing.clash or any(job.kind == StepKind.CHECK_BARCODE for job in txn.jobs)
 
 
 def _fitting(live: list[Transaction]) -> list[Transaction]:
     """A book that is out must come back before anything else can happen to it."""
-    moving = [txn for txn in live if txn.journey != "returned"]
-    active = [txn for txn in moving if not txn.closed or txn.journey == "out"]
+    moving = [txn for txn in live if txn.book.journey != "returned"]
+    active = [txn for txn in moving if not txn.closed or txn.book.journey == "out"]
     ours = [txn for txn in active if txn.type != PATRON]
-    ours = [txn for txn in ours if txn.journey == "out"] or ours
+    ours = [txn for txn in ours if txn.book.journey == "out"] or ours
     return ours + [txn for txn in active if txn.type == PATRON] or live[-1:]
 
 
-async def cancelled_on_its_way(core: Core, barcode: str) -> Transaction | None:
+async def cancelled_on_its_way(services: Services, barcode: str) -> Transaction | None:
     """The request of a borrowed book that arrives after it was cancelled."""
-    last = next(iter(await core.store.read(queries.recent, barcode)), None)
-    return last if last and last.type == PATRON and last.journey == "shipped" else None
+    last = next(iter(await services.store.read(queries.recent, barcode)), None)
+    return last if last and last.type == PATRON and last.book.journey == "shipped" else None

@@ -11,14 +11,16 @@ from typing import cast
 
 from aiohttp import web
 
-from gateway.app import Gateway
+from gateway.bootstrap import Gateway
 from gateway.config.model import HttpSettings
-from gateway_http import console, d2ir, oauth, operations, scsb, staff_api, vxws
-from gateway_http.reading import MAX_BODY
-from gateway_http.serving import Serving
+from gateway_http import console, monitoring, staff_api, vxws
+from gateway_http.innreach import d2ir, oauth
+from gateway_http.plumbing.reading import MAX_BODY
+from gateway_http.plumbing.serving import Serving
+from gateway_http.scsb import calls as scsb
 
 _API = (*oauth.ROUTES, *d2ir.ROUTES, *scsb.ROUTES, *vxws.ROUTES, *staff_api.ROUTES)
-ROUTES = (*_API, *operations.routes(_API), *console.ROUTES)
+ROUTES = (*_API, *monitoring.routes(_API), *console.ROUTES)
 _FULL = b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nContent-Length: 0\r\n\r\n"
 
 

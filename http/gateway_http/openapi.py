@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 
-from gateway.version import VERSION
-from gateway_http.fields import Schema
-from gateway_http.routes import JSON, Route
+from gateway import VERSION
+from gateway_http.plumbing.fields import Schema
+from gateway_http.plumbing.routes import JSON, Route
 from gateway_http.staff_api import SCHEMAS
 
 
@@ -18,8 +18,8 @@ def document(routes: Iterable[Route]) -> Schema:
     for route in routes:
         if route.summary:
             paths.setdefault(route.path, {})[route.method.lower()] = _operation(route)
-            if route.door.security:
-                security[route.door.name] = route.door.security
+            if route.interface.security:
+                security[route.interface.name] = route.interface.security
     return {
         "openapi": "3.1.0",
         "info": {"title": "sip2-gateway", "version": VERSION},
@@ -29,13 +29,13 @@ def document(routes: Iterable[Route]) -> Schema:
 
 
 def _operation(route: Route) -> Schema:
-    door = route.door
+    interface = route.interface
     places = {"path": route.in_path, "query": route.in_query, "header": route.in_headers}
     operation: Schema = {
         "operationId": "_".join([route.method.lower(), *re.findall(r"\w+", route.path)]),
         "summary": route.summary,
-        "tags": [door.name],
-        "security": [{door.name: []}] if door.security else [],
+        "tags": [interface.name],
+        "security": [{interface.name: []}] if interface.security else [],
         "parameters": [
             {"name": n, "in": place, "required": n in form.required, "schema": form.schema_of(n)}
             for place, form in places.items()
@@ -43,7 +43,7 @@ def _operation(route: Route) -> Schema:
         ],
         "responses": {
             str(status): {"description": HTTPStatus(status).phrase, "content": _content(content)}
-            for status, content in sorted({**door.refusals, **route.answers}.items())
+            for status, content in sorted({**interface.refusals, **route.answers}.items())
         },
     }
     if route.body:

@@ -7,12 +7,12 @@ from typing import Any
 
 from aiohttp import web
 
-from gateway import credentials
 from gateway.circulation.machines import MACHINES, STATES
-from gateway.circulation.terms import Rejected, WrongState
+from gateway.circulation.vocabulary import Rejected, WrongState
+from gateway.config import credentials
 from gateway.staff import desk, service, views
-from gateway_http.d2ir_fields import BARCODE, CLAIM_TIME, RECORD_ID, TIME
-from gateway_http.fields import (
+from gateway_http.innreach.d2ir_fields import BARCODE, CLAIM_TIME, RECORD_ID, TIME
+from gateway_http.plumbing.fields import (
     INTEGER,
     MAYBE_STRING,
     STRING,
@@ -24,10 +24,10 @@ from gateway_http.fields import (
     array,
     record,
 )
-from gateway_http.routes import (
+from gateway_http.plumbing.routes import (
     JSON,
-    Call,
-    Door,
+    HttpCall,
+    Interface,
     Refusal,
     Route,
     WrongCredentials,
@@ -88,7 +88,7 @@ def key_in(values: dict[str, Any]) -> Key:
     return Key(values["source"], values["trackingId"])
 
 
-def _authenticate(call: Call) -> str:
+def _authenticate(call: HttpCall) -> str:
     if not (token := bearer_token(call.request)):
         raise Refusal(401, "Send a secret from [staff.tokens] as a bearer token")
     if (name := credentials.staff_member(call.gateway.config, token)) is None:
@@ -100,29 +100,29 @@ def _refuse(refusal: Refusal) -> web.Response:
     return json_response({"error": refusal.sentence}, refusal.status)
 
 
-async def _views(call: Call, *txns: Transaction) -> list[dict[str, Any]]:
-    histories = await call.gateway.core.store.read(queries.histories, [txn.id for txn in txns])
+async def _views(call: HttpCall, *txns: Transaction) -> list[dict[str, Any]]:
+    histories = await call.gateway.services.store.read(queries.histories, [txn.id for txn in txns])
     return [views.as_json(call.gateway.config, txn, histories[txn.id]) for txn in txns]
 
 
-async def _list(call: Call) -> web.Response:
-    page = await call.gateway.core.store.scan(queries.search, search_for(call.values))
+async def _list(call: HttpCall) -> web.Response:
+    page = await call.gateway.services.store.scan(queries.search, search_for(call.values))
     found = await _views(call, *page.transactions)
     return json_response({"transactions": found, "next": page.next and str(page.next)})
 
 
-async def _show(call: Call) -> web.Response:
+async def _show(call: HttpCall) -> web.Response:
     try:
-        txn = await service.get(call.gateway.core, key_in(call.values))
+        txn = await service.get(call.gateway.services, key_in(call.values))
     except service.NotFound as error:
         raise Refusal(404, str(error)) from None
     return json_response((await _views(call, txn))[0])
 
 
-async def _act(name: str, call: Call) -> web.Response:
+async def _act(name: str, call: HttpCall) -> web.Response:
     try:
         txn = await service.act(
-            call.gateway.core, key_in(call.values), name, call.body, call.caller
+            call.gateway.services, key_in(call.values), name, call.body, call.caller
         )
     except WrongState as error:
         text = f"{error}. Allowed actions: {', '.join(error.allowed) or 'none'}"
@@ -132,10 +132,12 @@ async def _act(name: str, call: Call) -> web.Response:
     return json_response((await _views(call, txn))[0])
 
 
-async def _scan(call: Call) -> web.Response:
+async def _scan(call: HttpCall) -> web.Response:
     chosen = key_in(call.body) if KEY.required.keys() <= call.body.keys() else None
     try:
-        scan = await desk.scan(call.gateway.core, call.body["barcode"].strip(), call.caller, chosen)
+        scan = await desk.scan(
+            call.gateway.services, call.body["barcode"].strip(), call.caller, chosen
+        )
     except Rejected as error:
         raise Refusal(400, str(error)) from None
     if scan.choices:
@@ -169,7 +171,7 @@ _TRANSACTION["properties"]["cancellation"] = record(
 )
 _ONE = {"$ref": "#/components/schemas/Transaction"}
 SCHEMAS = {"Transaction": _TRANSACTION}
-_DOOR = Door(
+_DOOR = Interface(
     "staff",
     _refuse,
     _authenticate,

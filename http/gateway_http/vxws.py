@@ -10,16 +10,16 @@ from xml.etree.ElementTree import Element
 
 from aiohttp import web
 
-from gateway import lookups
-from gateway.circulation.terms import Kind, default_expiry, local_day
+from gateway.circulation.vocabulary import StepKind, default_expiry, local_day
 from gateway.config.model import IlsSettings, VxwsSettings
-from gateway.direct import Request
-from gateway.ils.base import IlsError
-from gateway.ils.plain_xml import BadXml, add, document, parse
-from gateway.lookups import ALREADY_PLACED, Eligibility
-from gateway_http.fields import STRING, Form, Text
-from gateway_http.reading import read_body
-from gateway_http.routes import Call, Door, Refusal, Route, each_status
+from gateway.direct import lookups
+from gateway.direct.lookups import ALREADY_PLACED, Eligibility
+from gateway.direct.requests import Request
+from gateway.ils.interface import IlsError
+from gateway.ils.web.plain_xml import BadXml, add, document, parse
+from gateway_http.plumbing.fields import STRING, Form, Text
+from gateway_http.plumbing.reading import read_body
+from gateway_http.plumbing.routes import HttpCall, Interface, Refusal, Route, each_status
 
 _XML = "text/xml"
 _COMMENT_LENGTH = 100
@@ -53,7 +53,7 @@ def _not_allowed(note: str) -> web.Response:
     return _response(root)
 
 
-def _authenticate(call: Call) -> VxwsSettings:
+def _authenticate(call: HttpCall) -> VxwsSettings:
     """The protocol has no credentials. Only the socket's own address counts, never a header."""
     settings = call.gateway.config.vxws
     assert settings
@@ -65,7 +65,7 @@ def _authenticate(call: Call) -> VxwsSettings:
     return settings
 
 
-async def _hold(put: bool, call: Call) -> web.Response:
+async def _hold(put: bool, call: HttpCall) -> web.Response:
     settings: VxwsSettings = call.caller
     ils, values = call.gateway.config.ils[settings.ils], call.values
     parameters = _parameters(await read_body(call.request)) if put else {}
@@ -73,7 +73,7 @@ async def _hold(put: bool, call: Call) -> web.Response:
         if values["patron_homedb"] != settings.dbkey:  # the same id there is somebody else
             raise lookups.UnknownPatron
         who = await lookups.eligibility(
-            call.gateway.core, ils.name, values["record"], values["item"], values["patron"]
+            call.gateway.services, ils.name, values["record"], values["item"], values["patron"]
         )
         if who.refusal:
             raise _Declined(who.refusal)
@@ -100,7 +100,7 @@ def _form(settings: VxwsSettings, ils: IlsSettings) -> Element:
     return root
 
 
-async def _place(call: Call, who: Eligibility, parameters: dict[str, str]) -> Element:
+async def _place(call: HttpCall, who: Eligibility, parameters: dict[str, str]) -> Element:
     settings: VxwsSettings = call.caller
     pickup, comment = parameters.get("pickup-location", ""), parameters.get("comment", "")
     if pickup not in settings.pickup_locations:
@@ -113,7 +113,7 @@ async def _place(call: Call, who: Eligibility, parameters: dict[str, str]) -> El
     result = await call.gateway.direct.perform(
         Request(
             source="vxws",
-            kind=Kind.HOLD,
+            kind=StepKind.HOLD,
             ils=ils.name,
             item=who.item.barcode,
             patron=who.patron,
@@ -154,7 +154,7 @@ def _parameters(body: bytes) -> dict[str, str]:
 
 
 _ID = Text(max_bytes=255)
-_DOOR = Door(
+_DOOR = Interface(
     "vxws",
     lambda refusal: _not_created(refusal.sentence, refusal.status),
     _authenticate,

@@ -3,16 +3,16 @@
 import asyncio
 import sqlite3
 
-from gateway.central import inbound
-from gateway.circulation.terms import Kind
+from gateway.circulation.vocabulary import StepKind
 from gateway.config.model import CentralSettings, Config, IlsSettings
-from gateway.core import Core
-from gateway.ils.base import Answer
+from gateway.ils.interface import Answer
+from gateway.innreach import calls
 from gateway.jobs import results
+from gateway.services import Services
 from storage.database import Database
 from storage.records import Key
+from storage.repository import ReadSet
 from storage.store import Store
-from storage.unit import Needs
 from tests.benchmarks.load import LOCALHOLD, SLOT
 
 _SCATTERED = "printf('%010d', (n * 2654435761) % 4294967296) || 'seed'"
@@ -39,21 +39,21 @@ async def _make_one(url, stage):
     central = CentralSettings(name="lakes", local_code="elmwd", agencies=(), ils="PUL", **unused)
     database, key = Database(url), Key("lakes", SLOT)
     database.migrate()
-    core = Core(Config(ils={"PUL": ils}, central={"lakes": central}), Store(database))
+    services = Services(Config(ils={"PUL": ils}, central={"lakes": central}), Store(database))
 
     def advance(work):
         change = work.get(key)
         results.record(change, Answer(message="Request placed."))
         if stage == "closed":
-            change.queue(Kind.CHECKOUT, item=SLOT, patron=change.txn.patron)
+            change.queue(StepKind.CHECKOUT, item=SLOT, patron=change.txn.patron)
             results.record(change, Answer())
             change.fire("localcheckout")
             results.record(change, Answer())
 
-    await inbound.receive(core, "localhold", key, LOCALHOLD, "PUT /innreach/v2/circ/localhold")
+    await calls.receive(services, "localhold", key, LOCALHOLD, "PUT /innreach/v2/circ/localhold")
     if stage != "waiting":
-        await core.change(advance, Needs(keys=(key,)))
-    await core.close()
+        await services.change(advance, ReadSet(keys=(key,)))
+    await services.close()
 
 
 def _multiply(path, first, count):

@@ -126,9 +126,9 @@ class Mischief:
     async def _stop_central(self):
         doors = [daemon.central for daemon in self._fleet.daemons]
         with self._upsetting(None):
-            await asyncio.gather(*(door.stop() for door in doors))
+            await asyncio.gather(*(interface.stop() for interface in doors))
         await asyncio.sleep(self._rng.uniform(1, 4))
-        await asyncio.gather(*(door.start() for door in doors))
+        await asyncio.gather(*(interface.start() for interface in doors))
 
     async def _revoke(self):
         for daemon in self._fleet.daemons:

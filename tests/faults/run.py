@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 
 import aiohttp
 
-from gateway.circulation.terms import central_lane, ils_lane
+from gateway.circulation.vocabulary import central_lane, ils_lane
 from gateway.sandbox import SandboxCentral
 from storage import queries
 from storage.database import Database

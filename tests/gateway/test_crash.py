@@ -6,8 +6,8 @@ import signal
 import aiohttp
 import pytest
 
-from gateway.circulation.terms import Kind
-from gateway.direct import Request
+from gateway.circulation.vocabulary import StepKind
+from gateway.direct.requests import Request
 from gateway.sandbox import DropBefore, Gate, once
 from tests.support.site import ITEM, PATRON
 from tests.support.waiting import until
@@ -122,7 +122,7 @@ async def test_sigterm_finishes_what_is_in_flight(unstarted):
 async def test_a_cancelled_call_lets_its_lease_run_out(unstarted):
     site = unstarted
     gate = await stop_at(site, LOGIN, process=False)
-    request = Request(source="scsb", kind=Kind.HOLD, ils="PUL", item=ITEM, patron=PATRON)
+    request = Request(source="scsb", kind=StepKind.HOLD, ils="PUL", item=ITEM, patron=PATRON)
     call = asyncio.create_task(site.daemon.gateway.direct.perform(request))
     await gate.reached()
     call.cancel()

@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 
 from gateway.central.client import CentralUnavailable
-from gateway.ils.base import Call
+from gateway.ils.interface import Call
 from gateway.sandbox import Gate, Reply, once
 from storage import queries
 from storage.records import Key
@@ -143,7 +143,9 @@ async def test_a_slow_job_keeps_its_lease(one, two):
     await gate.reached()
 
     async def job():
-        return (await one.daemon.gateway.core.store.read(queries.get, Key("lakes", "t1"))).jobs[0]
+        return (await one.daemon.gateway.services.store.read(queries.get, Key("lakes", "t1"))).jobs[
+            0
+        ]
 
     first = await job()
     await until(lambda: time.time() > first.due + 0.5)  # both daemons have polled since
@@ -197,7 +199,7 @@ async def test_a_daemon_that_lost_its_lease_sends_no_stale_call(one, two):
 @pytest.mark.one_store
 @pytest.mark.parametrize("body", [{}, {"note": "a body"}])
 async def test_the_lease_is_checked_once_the_central_is_connected(site, body):
-    client = site.daemon.gateway.core.centrals["lakes"]
+    client = site.daemon.gateway.services.centrals["lakes"]
 
     async def check_lease():
         raise RuntimeError("the lease ran out while connecting")

@@ -5,8 +5,8 @@ from xml.etree.ElementTree import fromstring
 import pytest
 
 from gateway.config.model import IlsSettings
-from gateway.ils.base import Call, Hold, Refused
-from gateway.ils.voyager import VoyagerIls
+from gateway.ils.interface import Call, Hold, Refused
+from gateway.ils.voyager.backend import VoyagerIls
 from tests.support.backends import ImportedIds
 from tests.support.site import ITEM, PATRON
 

@@ -6,11 +6,12 @@ from contextlib import closing
 
 from sqlalchemy import event
 
-from storage import ids, queries
+from storage import queries
 from storage.database import Database
+from storage.ids import lookup as ids
 from storage.records import IdKey, Key
+from storage.repository import ReadSet
 from storage.store import Store
-from storage.unit import Needs
 
 
 async def test_lookups_go_by_the_value_that_they_look_for(tmp_path):
@@ -23,8 +24,8 @@ async def test_lookups_go_by_the_value_that_they_look_for(tmp_path):
         connection.set_trace_callback(statements.append)
 
     store = Store(database)
-    needs = Needs((Key("lakes", "t1"),), ("31001",), (IdKey("PUL", "item", "i1"),))
-    await store.write(lambda unit: unit.with_due_jobs("ils:PUL", 10), needs)
+    read_set = ReadSet((Key("lakes", "t1"),), ("31001",), (IdKey("PUL", "item", "i1"),))
+    await store.write(lambda repository: repository.with_due_jobs("ils:PUL", 10), read_set)
     await store.read(ids.by_barcode, "PUL", "patron", "21001")
     await store.read(queries.live, ["31001"])
     await store.read(queries.recent, "31001")

@@ -10,10 +10,11 @@ from alembic.runtime.migration import MigrationContext
 from sqlalchemy import inspect, text
 
 from gateway.circulation.machines import MACHINES
-from storage import ids, queries, rows
-from storage.copying import copy_store
+from storage import queries, rows
+from storage.copies.copying import copy_store
 from storage.database import Database
 from storage.errors import StoreError
+from storage.ids import lookup as ids
 from storage.opening import todays_format
 from storage.schema import metadata
 from tests.support.cli import run

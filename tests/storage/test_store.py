@@ -11,8 +11,8 @@ from storage import queries, writer
 from storage.database import Database
 from storage.errors import StoreError
 from storage.records import Job, Key
+from storage.repository import ReadSet
 from storage.store import Store
-from storage.unit import Needs
 from tests.support import postgres
 
 KEY = Key("lakes", "t1")
@@ -39,11 +39,11 @@ async def store(opener, store_url):
 
 
 def create(name, then=lambda txn: None):
-    return lambda unit: then(unit.create("lakes", name, "PATRON", "PUL"))
+    return lambda repository: then(repository.create("lakes", name, "PATRON", "PUL"))
 
 
-def count(unit):
-    txn = unit.get(KEY) or unit.create(*KEY, "LOCAL", "PUL")
+def count(repository):
+    txn = repository.get(KEY) or repository.create(*KEY, "LOCAL", "PUL")
     txn.details["count"] = txn.details.get("count", 0) + 1
     return txn.details["count"]
 
@@ -54,12 +54,12 @@ async def stored(store):
 
 
 @asynccontextmanager
-async def busy(store, work=lambda unit: None):
+async def busy(store, work=lambda repository: None):
     """Keep the writer inside one commit, so that whatever is queued meanwhile shares the next."""
     entered, leave = threading.Event(), threading.Event()
 
-    def stay(unit):
-        work(unit)
+    def stay(repository):
+        work(repository)
         entered.set()
         leave.wait(60)
 
@@ -91,11 +91,14 @@ async def test_queued_writes_share_a_commit_and_see_each_other(store):
     [
         (lambda txn: 1 / 0, ZeroDivisionError),
         (lambda txn: txn.details.update(title=object()), TypeError),
-        (lambda txn: setattr(txn, "placeholder", "ILL1"), StoreError),  # the database's own refusal
+        (
+            lambda txn: setattr(txn.borrowing, "placeholder", "ILL1"),
+            StoreError,
+        ),  # the database's own refusal
     ],
 )
 async def test_one_failing_write_does_not_fail_its_neighbours(store, spoil, error):
-    first = create("a", lambda txn: setattr(txn, "placeholder", "ILL1"))
+    first = create("a", lambda txn: setattr(txn.borrowing, "placeholder", "ILL1"))
     before, failed, after = await together(store, first, create("b", spoil), create("c"))
     assert (before, type(failed), after) == (None, error, None)
     assert (await stored(store), store.failure) == (["a", "c"], None)
@@ -105,7 +108,7 @@ async def test_two_writers_lose_no_update(store, opener, store_url):
     other = opener(store_url)
 
     async def caller(store):
-        return [await store.write(count, Needs(keys=(KEY,))) for _ in range(20)]
+        return [await store.write(count, ReadSet(keys=(KEY,))) for _ in range(20)]
 
     counts = await asyncio.gather(*map(caller, [store, other] * 3))
     assert sorted(number for each in counts for number in each) == list(range(1, 121))
@@ -146,8 +149,8 @@ async def test_a_due_job_that_another_daemon_is_claiming_is_skipped(opener, post
     one, two = opener(postgres_url), opener(postgres_url)
     for name in "ab":
         await one.write(create(name, lambda txn: txn.jobs.append(Job("hold", "ils:PUL"))))
-    async with busy(one, lambda unit: unit.with_due_jobs("ils:PUL", 1)):
-        assert len(await two.write(lambda unit: unit.with_due_jobs("ils:PUL", 2))) == 1
+    async with busy(one, lambda repository: repository.with_due_jobs("ils:PUL", 1)):
+        assert len(await two.write(lambda repository: repository.with_due_jobs("ils:PUL", 2))) == 1
 
 
 async def test_connections_that_were_cut_are_replaced_unnoticed(opener, postgres_url):

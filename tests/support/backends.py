@@ -3,7 +3,7 @@
 from attrs import define
 
 from gateway.config.model import Address
-from gateway.ils.base import Call
+from gateway.ils.interface import Call
 
 
 @define

@@ -17,7 +17,7 @@ from gateway.config.model import Config
 from gateway.staff import places
 from gateway_http.console import pages, words
 from gateway_http.console.session import get
-from gateway_http.routes import Call
+from gateway_http.plumbing.routes import HttpCall
 from gateway_http.staff_api import SEARCH, search_for
 from storage import queries
 from storage.records import Transaction
@@ -67,8 +67,8 @@ def _encode(rows: Iterable[Iterable[str]]) -> bytes:
     return text.getvalue().encode()
 
 
-async def _export(call: Call) -> web.StreamResponse:
-    store, config = call.gateway.core.store, call.gateway.config
+async def _export(call: HttpCall) -> web.StreamResponse:
+    store, config = call.gateway.services.store, call.gateway.config
     wanted = evolve(search_for(call.values), limit=_PAGE, before=None)
     page = await store.scan(queries.search, wanted)
     response = web.StreamResponse(headers=pages.HEADERS)

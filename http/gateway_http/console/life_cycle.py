@@ -7,7 +7,7 @@ from typing import Literal
 
 from attrs import frozen
 
-from gateway.circulation.terms import ITEM, LOCAL, PATRON
+from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON
 from storage.records import Line, Transaction
 
 _JOURNEY = ("ITEM_SHIPPED", "ITEM_RECEIVED", "ITEM_IN_TRANSIT", "FINAL_CHECKIN")

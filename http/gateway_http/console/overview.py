@@ -6,26 +6,30 @@ from datetime import datetime, timedelta
 
 from aiohttp import web
 
-from gateway import status
+from gateway.health import status
 from gateway_http.console import pages
 from gateway_http.console.session import get, show
-from gateway_http.routes import Call
+from gateway_http.plumbing.routes import HttpCall
 from storage import queries
 
 _DAYS = 14
 
 
-async def _overview(call: Call) -> web.Response:
-    core = call.gateway.core
-    today = datetime.now(pages.zone(core.config)).replace(hour=0, minute=0, second=0, microsecond=0)
+async def _overview(call: HttpCall) -> web.Response:
+    services = call.gateway.services
+    today = datetime.now(pages.zone(services.config)).replace(
+        hour=0, minute=0, second=0, microsecond=0
+    )
     midnights = [today + timedelta(days=offset) for offset in range(1 - _DAYS, 2)]
-    counts = await core.store.scan(queries.created_between, [day.timestamp() for day in midnights])
+    counts = await services.store.scan(
+        queries.created_between, [day.timestamp() for day in midnights]
+    )
     return await show(
         call,
         "overview",
-        systems=await status.systems(core),
-        store_failure=core.store.failure,
-        attention=await core.store.scan(queries.attention_count),
+        systems=await status.systems(services),
+        store_failure=services.store.failure,
+        attention=await services.store.scan(queries.attention_count),
         days=list(zip(midnights[:-1], counts, strict=True)),
         counts=counts,
     )

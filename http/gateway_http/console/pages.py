@@ -12,12 +12,12 @@ from urllib.parse import quote, urlencode
 import jinja2
 from aiohttp import web
 
+from gateway import VERSION
 from gateway.circulation import actions
 from gateway.config.model import Config
 from gateway.staff import desk, places
-from gateway.version import VERSION
 from gateway_http.console import barcodes, words
-from gateway_http.routes import Call, Door, Refusal, Route, text_refusal
+from gateway_http.plumbing.routes import HttpCall, Interface, Refusal, Route, text_refusal
 from storage.records import Transaction
 
 HOME = "/staff/"
@@ -90,21 +90,21 @@ _TEMPLATES.globals.update(
 )
 
 
-async def _static(name: str, call: Call) -> web.Response:
+async def _static(name: str, call: HttpCall) -> web.Response:
     headers = HEADERS | {"Cache-Control": "max-age=31536000, immutable"}
     return web.Response(body=_STATIC[name], content_type=_TYPES[name], headers=headers)
 
 
-async def _home(call: Call) -> web.Response:
+async def _home(call: HttpCall) -> web.Response:
     return redirect(HOME)
 
 
-async def _no_such_page(call: Call) -> web.Response:
+async def _no_such_page(call: HttpCall) -> web.Response:
     return error_page(Refusal(404, "There is no page at this address"))
 
 
-# Not the staff's door: the page that tells of a lock-out needs its style sheet too.
-_OPEN = Door("console", text_refusal)
+# Not the staff's interface: the page that tells of a lock-out needs its style sheet too.
+_OPEN = Interface("console", text_refusal)
 ROUTES = (
     *(Route("GET", f"{HOME}static/{name}", partial(_static, name), _OPEN) for name in _STATIC),
     *(Route("GET", path, _home, _OPEN) for path in ("/", HOME.rstrip("/"))),

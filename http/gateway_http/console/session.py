@@ -14,12 +14,12 @@ from urllib.parse import parse_qsl
 
 from aiohttp import web
 
-from gateway import credentials
+from gateway.config import credentials
 from gateway_http.console import pages
 from gateway_http.console.pages import HOME, redirect, url
-from gateway_http.fields import Boolean, Form, Text
-from gateway_http.reading import is_storable, read_body
-from gateway_http.routes import Call, Door, Refusal, Route, WrongCredentials
+from gateway_http.plumbing.fields import Boolean, Form, Text
+from gateway_http.plumbing.reading import is_storable, read_body
+from gateway_http.plumbing.routes import HttpCall, Interface, Refusal, Route, WrongCredentials
 from storage import console_queries
 
 _SHIFT = 12 * 3600
@@ -46,17 +46,17 @@ class _WrongSignIn(WrongCredentials):
 
 
 def get(
-    page: str, handler: Callable[[Call], Awaitable[web.StreamResponse]], query: Form = _NO_QUERY
+    page: str, handler: Callable[[HttpCall], Awaitable[web.StreamResponse]], query: Form = _NO_QUERY
 ) -> Route:
     return Route("GET", HOME + page, handler, _SIGNED_IN, in_query=query)
 
 
 def post(
-    page: str, handler: Callable[[Call], Awaitable[web.Response]], query: Form = _NO_QUERY
+    page: str, handler: Callable[[HttpCall], Awaitable[web.Response]], query: Form = _NO_QUERY
 ) -> Route:
     """The handler finds the form in `call.body`, its token already checked."""
 
-    async def checked(call: Call) -> web.Response:
+    async def checked(call: HttpCall) -> web.Response:
         call.body = await _read_form(call)
         if not _has_token(call, call.request.cookies[_SESSION]):
             raise Refusal(403, "That form is out of date, so nothing was done. Open the page again")
@@ -65,19 +65,19 @@ def post(
     return Route("POST", HOME + page, checked, _SIGNED_IN, in_query=query)
 
 
-async def show(call: Call, template: str, status: int = 200, /, **values: Any) -> web.Response:
+async def show(call: HttpCall, template: str, status: int = 200, /, **values: Any) -> web.Response:
     return pages.html(
         template,
         status,
         config=call.gateway.config,
         who=call.caller,
         csrf=_token(call, call.request.cookies[_SESSION]),
-        waiting=await call.gateway.core.store.read(console_queries.attention_up_to, 100),
+        waiting=await call.gateway.services.store.read(console_queries.attention_up_to, 100),
         **values,
     )
 
 
-def _authenticate(call: Call) -> str:
+def _authenticate(call: HttpCall) -> str:
     cookie = call.request.cookies.get(_SESSION, "")
     name = call.gateway.signer.holder("session", cookie, call.gateway.config.staff.tokens)
     if name is None:
@@ -91,17 +91,17 @@ def _refuse(refusal: Refusal) -> web.Response:
     return pages.error_page(refusal)
 
 
-def _token(call: Call, cookie: str) -> str:
+def _token(call: HttpCall, cookie: str) -> str:
     return call.gateway.signer.sign("csrf", cookie)
 
 
-def _has_token(call: Call, cookie: str) -> bool:
+def _has_token(call: HttpCall, cookie: str) -> bool:
     # Another site on the same domain could plant a cookie, but cannot forge this header.
     own_page = call.request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
     return own_page and credentials.same(call.body.get("csrf", ""), _token(call, cookie))
 
 
-async def _read_form(call: Call) -> dict[str, str]:
+async def _read_form(call: HttpCall) -> dict[str, str]:
     data = await read_body(call.request)
     try:
         form = dict(parse_qsl(data.decode(), errors="strict", max_num_fields=50))
@@ -116,7 +116,7 @@ def _own_page(address: str) -> str:
     return address if _OWN_PAGE.fullmatch(address) else HOME
 
 
-def _set_cookie(call: Call, response: web.Response, name: str, value: str) -> web.Response:
+def _set_cookie(call: HttpCall, response: web.Response, name: str, value: str) -> web.Response:
     """It lasts until the browser closes. An empty value removes it."""
     http = call.gateway.config.http
     response.set_cookie(
@@ -131,13 +131,13 @@ def _set_cookie(call: Call, response: web.Response, name: str, value: str) -> we
     return response
 
 
-def _visitor(call: Call) -> str:
+def _visitor(call: HttpCall) -> str:
     """Before there is a session, the form's token is tied to this cookie."""
     nonce = call.request.cookies.get(_VISITOR, "")
     return nonce if _NONCE.fullmatch(nonce) else secrets.token_hex(16)
 
 
-def _sign_in_form(call: Call, status: int, problem: str) -> web.Response:
+def _sign_in_form(call: HttpCall, status: int, problem: str) -> web.Response:
     nonce = _visitor(call)
     response = pages.html(
         "sign_in",
@@ -150,12 +150,12 @@ def _sign_in_form(call: Call, status: int, problem: str) -> web.Response:
     return _set_cookie(call, response, _VISITOR, nonce)
 
 
-async def _sign_in_page(call: Call) -> web.Response:
+async def _sign_in_page(call: HttpCall) -> web.Response:
     lapsed = "Your session had ended, so that step was not taken. Sign in and take it again."
     return _sign_in_form(call, 200, lapsed if call.values.get("lapsed") else "")
 
 
-async def _sign_in(call: Call) -> web.Response:
+async def _sign_in(call: HttpCall) -> web.Response:
     call.body = await _read_form(call)
     if not _has_token(call, _visitor(call)):
         problem = "That form was out of date. Try again, and let the browser keep cookies."
@@ -170,12 +170,12 @@ async def _sign_in(call: Call) -> web.Response:
     return _set_cookie(call, redirect(_own_page(call.values.get("next", ""))), _SESSION, session)
 
 
-async def _sign_out(call: Call) -> web.Response:
+async def _sign_out(call: HttpCall) -> web.Response:
     return _set_cookie(call, redirect(url("sign-in")), _SESSION, "")
 
 
-_ANYONE = Door("staff", _refuse, enabled=lambda config: config.staff.tokens)
-_SIGNED_IN = Door("staff", _refuse, _authenticate, _ANYONE.enabled)
+_ANYONE = Interface("staff", _refuse, enabled=lambda config: config.staff.tokens)
+_SIGNED_IN = Interface("staff", _refuse, _authenticate, _ANYONE.enabled)
 _ARRIVAL = Form(optional={"next": Text(), "lapsed": Boolean()})
 ROUTES = (
     Route("GET", url("sign-in"), _sign_in_page, _ANYONE, in_query=_ARRIVAL),

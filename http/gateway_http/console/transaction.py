@@ -8,14 +8,14 @@ from typing import Any
 from aiohttp import web
 
 from gateway.circulation import actions
-from gateway.circulation.change import Change
-from gateway.circulation.terms import Rejected, WrongState
+from gateway.circulation.update import TransactionUpdate
+from gateway.circulation.vocabulary import Rejected, WrongState
 from gateway.staff import desk, pulling, service
 from gateway_http.console import barcodes, life_cycle, words
 from gateway_http.console.pages import redirect, url, zone
 from gateway_http.console.session import get, post, show
-from gateway_http.fields import Choice, Form, Integer
-from gateway_http.routes import Call, Refusal
+from gateway_http.plumbing.fields import Choice, Form, Integer
+from gateway_http.plumbing.routes import HttpCall, Refusal
 from gateway_http.staff_api import ACTION_FIELDS, KEY, key_in
 from storage import queries
 from storage.records import Transaction
@@ -32,16 +32,16 @@ _ACTION = Form(
 _DAYS = {"dueDateTime": time(23, 59, 59), "claimsReturnedDate": time(0)}
 
 
-async def find(call: Call) -> Transaction:
+async def find(call: HttpCall) -> Transaction:
     try:
-        return await service.get(call.gateway.core, key_in(call.values))
+        return await service.get(call.gateway.services, key_in(call.values))
     except service.NotFound as error:
         raise Refusal(404, str(error)) from None
 
 
-async def _page(call: Call) -> web.Response:
+async def _page(call: HttpCall) -> web.Response:
     txn = await find(call)
-    history = (await call.gateway.core.store.read(queries.histories, [txn.id]))[txn.id]
+    history = (await call.gateway.services.store.read(queries.histories, [txn.id]))[txn.id]
     return await show(
         call,
         "transaction",
@@ -52,17 +52,17 @@ async def _page(call: Call) -> web.Response:
     )
 
 
-async def _slip(call: Call) -> web.Response:
+async def _slip(call: HttpCall) -> web.Response:
     txn = await find(call)
     if not (bound_for := desk.destination(txn)):
         raise Refusal(404, "This book is not on its way anywhere, so it has no slip")
-    await pulling.describe(call.gateway.core, [] if txn.title else [txn], patience=1)
+    await pulling.describe(call.gateway.services, [] if txn.title else [txn], patience=1)
     scannable = barcodes.bars(txn.barcode or "") and not desk.may_clash(txn)
-    stand_in = bound_for == "shelf" and txn.placeholder and not scannable
+    stand_in = bound_for == "shelf" and txn.borrowing.placeholder and not scannable
     return await show(call, "slip", txn=txn, bound_for=bound_for, stand_in=stand_in)
 
 
-async def _confirm(call: Call) -> web.Response:
+async def _confirm(call: HttpCall) -> web.Response:
     txn = await find(call)
     if call.values["name"] not in actions.allowed(call.gateway.config, txn):
         return _back(call, txn, "stale")
@@ -70,7 +70,7 @@ async def _confirm(call: Call) -> web.Response:
 
 
 async def _form(
-    call: Call, txn: Transaction, given: dict[str, Any], problem: str = ""
+    call: HttpCall, txn: Transaction, given: dict[str, Any], problem: str = ""
 ) -> web.Response:
     name, number = call.values["name"], call.values.get("task")
     return await show(
@@ -89,17 +89,17 @@ async def _form(
     )
 
 
-async def _act(call: Call) -> web.Response:
-    core, name, before = call.gateway.core, call.values["name"], await find(call)
+async def _act(call: HttpCall) -> web.Response:
+    services, name, before = call.gateway.services, call.values["name"], await find(call)
     number = call.values.get("task")
     if number is not None and all(task.number != number for task in before.tasks):
         return _back(call, before, "stale")
     try:
-        fields = _fields(name, call.body | {"task": number}, zone(core.config, before))
+        fields = _fields(name, call.body | {"task": number}, zone(services.config, before))
         if name == "retry" and number is None:
-            txn = await service.perform(core, before.key, _hurry, call.caller)
+            txn = await service.perform(services, before.key, _hurry, call.caller)
         else:
-            txn = await service.act(core, before.key, name, fields, call.caller)
+            txn = await service.act(services, before.key, name, fields, call.caller)
     except WrongState:
         return _back(call, before, "stale")
     except Rejected as error:
@@ -112,11 +112,11 @@ async def _act(call: Call) -> web.Response:
     return _back(call, txn, "waiting" if waiting else "done")
 
 
-def _hurry(change: Change) -> None:
+def _hurry(update: TransactionUpdate) -> None:
     """Retry a delayed step. If its outcome has become unknown since, that could do it twice."""
-    if change.txn.tasks:
-        raise WrongState(change.txn.state, [])
-    service.take_action(change, "retry", {})
+    if update.txn.tasks:
+        raise WrongState(update.txn.state, [])
+    service.take_action(update, "retry", {})
 
 
 def _fields(name: str, form: dict[str, Any], timezone: tzinfo) -> dict[str, Any]:
@@ -136,7 +136,7 @@ def _fields(name: str, form: dict[str, Any], timezone: tzinfo) -> dict[str, Any]
     return fields
 
 
-def _back(call: Call, txn: Transaction, notice: str) -> web.Response:
+def _back(call: HttpCall, txn: Transaction, notice: str) -> web.Response:
     match call.values.get("back"):
         case "attention":
             return redirect(url("attention", notice=notice))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from attrs import frozen
 
-from gateway.circulation.terms import ITEM, LOCAL, PATRON, Cause, Kind
+from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, Cause, StepKind
 from storage.records import Task, Transaction
 
 TYPES = {
@@ -179,17 +179,17 @@ _EVENTS = {
     "unsettled": "Outcome unknown",
 }
 STEPS: dict[str, str] = {
-    Kind.HOLD: "Hold",
-    Kind.CANCEL_HOLD: "Hold cancellation",
-    Kind.CHECKOUT: "Checkout",
-    Kind.CHECKIN: "Checkin",
-    Kind.RENEW: "Renewal",
-    Kind.RECALL: "Recall",
-    Kind.CLAIM_RETURNED: "Claim of return",
-    Kind.CREATE_RECORD: "Temporary record",
-    Kind.CHECK_BARCODE: "Barcode check",
-    Kind.LOOK: "Look at the ILS",
-    Kind.TELL: "Message to INN-Reach",
+    StepKind.HOLD: "Hold",
+    StepKind.CANCEL_HOLD: "Hold cancellation",
+    StepKind.CHECKOUT: "Checkout",
+    StepKind.CHECKIN: "Checkin",
+    StepKind.RENEW: "Renewal",
+    StepKind.RECALL: "Recall",
+    StepKind.CLAIM_RETURNED: "Claim of return",
+    StepKind.CREATE_RECORD: "Temporary record",
+    StepKind.CHECK_BARCODE: "Barcode check",
+    StepKind.LOOK: "Look at the ILS",
+    StepKind.TELL: "Message to INN-Reach",
 }
 
 
@@ -231,7 +231,7 @@ def question(task: Task) -> str:
 
 
 def span(seconds: float) -> str:
-    for unit, size in (("day", 86400), ("hour", 3600), ("minute", 60)):
+    for repository, size in (("day", 86400), ("hour", 3600), ("minute", 60)):
         if (count := int(seconds // size)) > 0:
-            return f"{count} {unit}{'s' if count > 1 else ''}"
+            return f"{count} {repository}{'s' if count > 1 else ''}"
     return "under a minute"

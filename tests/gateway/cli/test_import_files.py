@@ -8,8 +8,8 @@ import pytest
 
 from gateway.importing.cells import BadFile
 from gateway.importing.job import Source, import_ids
-from storage import ids
 from storage.database import Database
+from storage.ids import lookup as ids
 from tests.support.workbooks import write_parts, write_table
 
 PLAIN = "id,barcode,title\ni1,00031,Café\ni2,32101012345678,Tides\n"

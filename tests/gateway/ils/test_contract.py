@@ -8,7 +8,7 @@ import pytest
 from attrs import define, evolve
 
 from gateway.config.model import IlsSettings
-from gateway.ils.base import (
+from gateway.ils.interface import (
     Call,
     Hold,
     NoSuchHold,
@@ -19,9 +19,9 @@ from gateway.ils.base import (
     Unknown,
     Unsupported,
 )
-from gateway.ils.sierra import SierraIls
-from gateway.ils.sip2_backend import Sip2Ils
-from gateway.ils.voyager import VoyagerIls
+from gateway.ils.sierra.backend import SierraIls
+from gateway.ils.sip2.backend import Sip2Ils
+from gateway.ils.voyager.backend import VoyagerIls
 from gateway.sandbox import (
     DropAfter,
     DropBefore,

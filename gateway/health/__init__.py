@@ -1,0 +1,1 @@
+"""How the gateway stands: checks, status, and the chores that keep it well."""

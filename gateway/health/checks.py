@@ -1,0 +1,233 @@
+"""Try everything that is configured, changing nothing."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import closing
+from typing import Literal, NamedTuple
+
+import sip2
+from gateway.central.client import CentralClient, CentralUnavailable
+from gateway.config.load import example_secrets
+from gateway.config.model import CentralSettings, Config, IlsSettings, KioskAccount
+from gateway.health.stranded import stranded
+from gateway.host.sockets import addresses
+from gateway.ils.backends import make_backend
+from gateway.ils.interface import Call, Ils, IlsError, Unsupported
+from gateway.ils.sip2.pool import make_pool, not_sent
+from storage import queries
+from storage.database import Database
+from storage.errors import StoreError
+from storage.ids.importing import has_ids
+from storage.opening import todays_format
+
+# Each operation in plain words, and the SIP2 message that carries it.
+_OPERATIONS = {
+    "item": ("item information", "17"),
+    "patron": ("patron information", "63"),
+    "place_hold": ("hold", "15"),
+    "cancel_hold": ("cancel hold", "15"),
+    "check_out": ("checkout", "11"),
+    "check_in": ("checkin", "09"),
+    "renew": ("renew", "29"),
+    "recall": ("recall", "87"),
+    "create_record": ("create record", "81"),
+}
+_RARE = ("recall", "create_record")
+
+
+class Finding(NamedTuple):
+    verdict: Literal["ok", "warn", "FAIL"]
+    subject: str
+    text: str
+
+
+async def findings(config: Config) -> AsyncIterator[Finding]:
+    """In the file's order. All are tried at once, so dead systems cost one timeout in all."""
+    # Signing in with a password that is surely wrong could get the account locked.
+    unready = {key.rpartition(".")[0] for key in example_secrets(config)}
+    checks = [_ils(config, s) for s in config.ils.values() if f"ils.{s.name}" not in unready]
+    checks += [_central(s) for s in config.central.values() if f"central.{s.name}" not in unready]
+    checks += [
+        _kiosk(config.ils[account.ils], account)
+        for account in (config.selfcheck.accounts.values() if config.selfcheck else ())
+        if account.ils_user is not None and f"selfcheck.accounts.{account.name}" not in unready
+    ]
+
+    async def collect(check: AsyncIterator[Finding]) -> list[Finding]:
+        return [finding async for finding in check]
+
+    local = asyncio.to_thread(lambda: [*_listeners(config), *_store(config)])
+    for task in [asyncio.create_task(each) for each in (local, *map(collect, checks))]:
+        for finding in await task:
+            yield finding
+
+
+def _listeners(config: Config) -> Iterator[Finding]:
+    """Only the host is tried: the port may rightly belong to a running daemon, or to systemd."""
+    for key, address in addresses(config).values():
+        try:
+            family, *_, place = socket.getaddrinfo(address.host, 0, type=socket.SOCK_STREAM)[0]
+            with socket.socket(family) as probe:
+                probe.bind(place)
+        except OSError as error:
+            text = f"cannot listen on {address}: {error}. Use one of this machine's addresses"
+            yield Finding("FAIL", key, text)
+        else:
+            yield Finding("ok", key, f"{address.host} is an address of this machine")
+
+
+def _store(config: Config) -> Iterator[Finding]:
+    try:
+        with closing(Database(config.storage.url)) as database:
+            found = database.format()
+            if path := database.path:
+                for needed in (path.parent, path) if found else (path.parent,):
+                    if not os.access(needed, os.W_OK):
+                        why = "this user cannot write to" if needed.exists() else "there is no"
+                        raise StoreError(f"{why} {needed}")
+            if found is None:
+                state = 'has no store yet; "serve" creates it'
+            elif found == todays_format():
+                state = f"has store format {found}"
+            else:
+                state = f'has the older store format {found}; "serve" migrates it'
+            yield Finding("ok", "store", f"{database.name} {state}")
+            if found == todays_format():
+                with database.reading() as connection:
+                    for sentence in stranded(config, queries.unfinished(connection)):
+                        yield Finding("FAIL", "store", sentence)
+            if found in (None, todays_format()):
+                yield from _missing_ids(config, database if found else None)
+    except StoreError as error:
+        yield Finding("FAIL", "store", f"{error}. Check storage.url, and who may use it")
+
+
+def _missing_ids(config: Config, database: Database | None) -> Iterator[Finding]:
+    users = [each.ils for each in (*config.central.values(), config.vxws) if each]
+    for name in dict.fromkeys(users):
+        if config.ils[name].ids_are_barcodes:
+            continue
+        if database:
+            with database.reading() as connection:
+                if has_ids(connection, name, "item"):
+                    continue
+        text = 'no item ids are loaded. Run "sip2-gateway import items", or set ids_are_barcodes'
+        yield Finding("warn", f"ils.{name}", text)
+
+
+class _NoIds:
+    """Only holds need imported ids, and a check places none."""
+
+    async def item_ids(self, barcode: str) -> None:
+        return None
+
+    async def patron_id(self, barcode: str) -> None:
+        return None
+
+
+async def _ils(config: Config, settings: IlsSettings) -> AsyncIterator[Finding]:
+    subject, backend = f"ils.{settings.name}", make_backend(settings, _NoIds())
+    try:
+        offered = await backend.probe()
+        yield Finding("ok", subject, f"answers, and offers {_named(offered, settings)}")
+        if lacking := [name for name in _OPERATIONS if name not in (*offered, *_RARE)]:
+            text = f"lacks {_named(lacking, settings)}: SCSB is refused these, and in a loan"
+            yield Finding("warn", subject, f"{text} they become tasks for staff")
+        for central in config.central.values():
+            if central.ils == settings.name:
+                for finding in await _records(backend, central):
+                    yield finding
+    except IlsError as error:
+        yield Finding("FAIL", subject, f"{str(error).rstrip('.')}. {_remedy(error, settings)}")
+    finally:
+        await backend.close()
+
+
+def _named(operations: list[str], ils: IlsSettings) -> str:
+    named = (_OPERATIONS.get(name, (name, "")) for name in operations)
+    return ", ".join(f"{words} ({n})" if ils.kind == "sip2" else words for words, n in named)
+
+
+def _remedy(error: IlsError, ils: IlsSettings) -> str:
+    if str(error).startswith("Login Failed"):
+        keys = "client_key and client_secret" if ils.kind == "sierra" else "user and password"
+        return f"Check {keys}" + ("" if ils.kind == "sierra" else ", location and login")
+    if "certificate" in str(error).lower():
+        return "Use the name on the server's certificate, and its authority as ca_file"
+    keys = "Check that the server is running, that no firewall is in the way, and the keys "
+    return keys + ", ".join(
+        (["url"] if ils.kind != "sip2" else [])
+        + (["dbkey"] if ils.kind == "voyager" else [])
+        + (["address", "tls", "login", "terminator", "checksums"] if ils.address else [])
+    )
+
+
+async def _records(backend: Ils, central: CentralSettings) -> list[Finding]:
+    """Whether the records that loans depend on exist."""
+    table, ils = f"central.{central.name}", central.ils
+    proxies = {"proxy_patron": central.proxy_patron} if central.proxy_patron else {}
+    proxies |= {f"proxy_patrons_by_type.{n}": b for n, b in central.proxy_patrons_by_type.items()}
+    proxies |= {
+        f"proxy_patrons_by_agency.{n}": b for n, b in central.proxy_patrons_by_agency.items()
+    }
+    found = []
+    if not proxies:
+        found.append(Finding("warn", table, "has no proxy_patron, so it cannot lend"))
+    if not (central.placeholder_items or central.temporary_records):
+        found.append(Finding("warn", table, "has no placeholder_items, so it cannot borrow"))
+    try:
+        for key, barcode in proxies.items():
+            found.append(await _proxy(backend, f"{table}.{key}", barcode))
+        if items := central.placeholder_items:
+            key = f"{table}.placeholder_items"
+            if missing := [item for item in items if not await backend.item(Call(), item)]:
+                text = (
+                    f"{ils} has no item {', '.join(missing)}. Create each, or take it off the list"
+                )
+                found.append(Finding("FAIL", key, text))
+            else:
+                found.append(Finding("ok", key, f"all are in {ils} ({len(items)})"))
+    except Unsupported as error:
+        found.append(Finding("warn", table, f"its records in the ILS were not checked: {error}"))
+    return found
+
+
+async def _proxy(backend: Ils, key: str, barcode: str) -> Finding:
+    ils, patron = backend.settings.name, await backend.patron(Call(), barcode)
+    if patron is None:
+        return Finding("FAIL", key, f"{ils} has no such patron. Create it, or correct the barcode")
+    if "Y" in patron.status[0:1] + patron.status[3:4]:
+        return Finding("FAIL", key, f"{ils} denies this patron loans or holds. Lift the block")
+    return Finding("ok", key, f"is a patron in {ils}")
+
+
+async def _kiosk(ils: IlsSettings, account: KioskAccount) -> AsyncIterator[Finding]:
+    subject = f"selfcheck.accounts.{account.name}"
+    pool = make_pool(
+        ils, user=account.ils_user, password=account.ils_password, location=account.ils_location
+    )
+    try:
+        await pool.ping()
+        yield Finding("ok", subject, f"{ils.name} accepts its own login")
+    except sip2.Sip2Error as error:
+        remedy = "Check ils_user, ils_password and ils_location"
+        yield Finding("FAIL", subject, f"{not_sent(error)}. {remedy}")
+    finally:
+        await pool.close()
+
+
+async def _central(settings: CentralSettings) -> AsyncIterator[Finding]:
+    subject, client = f"central.{settings.name}", CentralClient(settings)
+    try:
+        await client.token()
+        yield Finding("ok", subject, f"{settings.url} issues us a token")
+    except CentralUnavailable as error:
+        refused = "client_key" in str(error)
+        remedy = "Ask the consortium for them" if refused else "Check url, token_url and ca_file"
+        yield Finding("FAIL", subject, f"{error}. {remedy}")
+    finally:
+        await client.close()

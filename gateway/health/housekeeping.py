@@ -1,0 +1,55 @@
+"""Small chores that run in the background."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import structlog
+
+from gateway.circulation.privacy import erase_patron
+from gateway.circulation.update import UnitOfWork
+from gateway.circulation.vocabulary import DAY, Cause
+from gateway.health.status import free_placeholders
+from gateway.health.stranded import stranded
+from gateway.services import Services
+from storage import queries
+from storage.repository import ReadSet, Repository
+
+log = structlog.get_logger()
+
+_ERASE_AT_ONCE = 200
+
+
+async def resume_waiting_for_placeholders(services: Services) -> None:
+    for central in services.config.central.values():
+        waiting = await services.store.read(
+            queries.with_cause, Cause.NO_PLACEHOLDER, central.name, 50
+        )
+        for key in waiting[: await free_placeholders(services, central)] if waiting else ():
+            # Any change tries again to place the hold that a transaction wants.
+            await services.update(partial(UnitOfWork.get, key=key), ReadSet(keys=(key,)))
+
+
+async def erase_patrons(services: Services) -> None:
+    days = services.config.storage.erase_patrons_after_days
+    if days is None:
+        return
+
+    def erase(repository: Repository) -> int:
+        closed = repository.closed_before(repository.now - days * DAY, _ERASE_AT_ONCE)
+        for txn in closed:
+            erase_patron(repository, txn)
+        return len(closed)
+
+    while await services.store.write(erase) == _ERASE_AT_ONCE:
+        pass
+
+
+async def check_store(services: Services) -> None:
+    if services.store.failure:
+        await services.store.try_writing()
+
+
+async def report_stranded(services: Services) -> None:
+    for sentence in stranded(services.config, await services.store.scan(queries.unfinished)):
+        log.error("transactions are stranded", error=sentence)

@@ -1,0 +1,1 @@
+"""The machine that the daemon runs on: sockets, systemd, the log and the metrics."""

@@ -1,0 +1,278 @@
+"""The one interface to an ILS, in circulation's words.
+
+A write has four outcomes. It returns (done), or raises `Refused`, `NotSent` or `Unknown`.
+A read that gets no usable answer raises `NotSent`: nothing can have changed.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from datetime import datetime, tzinfo
+from enum import IntEnum
+from typing import Any, Protocol
+
+from attrs import Factory, define, frozen
+
+from gateway.config.model import Abilities, IlsSettings
+
+
+class Status(IntEnum):
+    """SIP2's circulation status, which every back end maps to."""
+
+    OTHER = 1
+    ON_ORDER = 2
+    AVAILABLE = 3
+    CHARGED = 4
+    CHARGED_NOT_RECALLABLE = 5
+    IN_PROCESS = 6
+    RECALLED = 7
+    ON_HOLD_SHELF = 8
+    RESHELVING = 9
+    IN_TRANSIT = 10
+    CLAIMED_RETURNED = 11
+    LOST = 12
+    MISSING = 13
+
+
+ON_LOAN = frozenset({Status.CHARGED, Status.CHARGED_NOT_RECALLABLE, Status.RECALLED})
+NOT_ON_LOAN = frozenset(
+    {Status.AVAILABLE, Status.ON_HOLD_SHELF, Status.RESHELVING, Status.IN_TRANSIT}
+)
+
+
+@frozen(kw_only=True)
+class Answer:
+    """What the ILS said. Dates are aware, with the clock digits that the ILS gave.
+
+    `fields` holds the descriptive values under their SIP2 codes (AB, AJ, AO, BR, MA, MJ, ...),
+    the first of each, whatever protocol brought them. `flags` holds the reply's yes/no facts:
+    available, renewal, magnetic_media, desensitize, resensitize, alert.
+    """
+
+    message: str = ""  # the first screen message
+    at: datetime | None = None  # the reply's transaction date
+    due: datetime | None = None
+    expires: datetime | None = None  # of a hold
+    fields: Mapping[str, str] = Factory(dict)
+    flags: Mapping[str, bool] = Factory(dict)
+
+
+@frozen(kw_only=True)
+class Item(Answer):
+    status: Status | None = None  # None: the ILS did not say
+    security_marker: int | None = None
+    fee_type: int | None = None
+    pickup_by: datetime | None = None
+    recalled_at: datetime | None = None
+    # Only Sierra's records have the rest.
+    status_text: str = ""  # the status in its own wording
+    bib_ids: tuple[str, ...] = ()
+    item_type: str = ""
+    created_at: datetime | None = None
+    updated_at: datetime | None = None
+
+
+@frozen(kw_only=True)
+class Patron(Answer):
+    name: str = ""
+    status: str = " " * 14  # SIP2's patron status: Y at 0 denies loans, at 3 holds
+    valid: bool = True  # False if the ILS knows the card but would not act for it (Voyager)
+    pin_ok: bool | None = None  # True only if the ILS confirmed the PIN that was given
+    category: str = ""
+    # `expires` is the card's expiry. The keys of `counts` and `lists` are hold, overdue,
+    # charged, fine, recall and unavailable_hold; what the ILS did not give is left out.
+    counts: Mapping[str, int] = Factory(dict)
+    lists: Mapping[str, tuple[str, ...]] = Factory(dict)
+
+
+@frozen(kw_only=True)
+class Hold:
+    """A hold or recall on one copy. `patron` and `item` are barcodes; `pickup` is the ILS's."""
+
+    patron: str
+    item: str
+    pickup: str = ""
+    expires: datetime | None = None
+    bib_id: str = ""  # a caller's hint, or what `create_record` returned
+    item_id: str = ""  # what `create_record` returned
+    note: str = ""
+    request_id: str = ""  # a UUID, stored before the hold is sent and the same on every try
+
+
+def now(zone: tzinfo) -> datetime:
+    return datetime.now(zone).replace(microsecond=0)
+
+
+def present(**fields: object) -> dict[str, str]:
+    """`Answer.fields` from values of which some may be missing."""
+    return {code: str(value) for code, value in fields.items() if value}
+
+
+class IlsError(Exception):
+    """Its text names the cause, for staff and callers. It never holds a secret or a card number."""
+
+
+class Refused(IlsError):
+    """The ILS said no, or the request cannot be put to it. Trying again would not help."""
+
+    def __init__(self, message: str, answer: Answer | None = None) -> None:
+        super().__init__(message)
+        self.answer = answer
+
+
+class NotOnLoan(Refused):
+    """A checkin was refused only because the item was not on loan."""
+
+
+class NoSuchHold(Refused):
+    """A cancel was refused, and the ILS's own list shows that there is no such hold."""
+
+
+class Unsupported(Refused):
+    """This ILS cannot do that at all."""
+
+
+class NotSent(IlsError):
+    """Nothing happened in the ILS. The text starts with `ILS Connection Failed`, `Login Failed`
+    or `ILS Busy`, then gives the detail."""
+
+
+class Unknown(IlsError):
+    """The write went out and no usable reply came back."""
+
+
+@define
+class Call:
+    """What one operation needs besides its arguments."""
+
+    urgent: bool = False  # a person is waiting
+
+    # Awaited once by each write, as late as possible: holding a ready connection, after any
+    # preparatory read, just before the write's first byte. What it raises passes through
+    # untouched, and then the write must not go out.
+    before_write: Callable[[], Awaitable[None]] | None = None
+
+    # The back end appends (sent, received) for each exchange, with secrets masked: SIP2 frames
+    # without their terminator, or a short form of an HTTP call. No reply is "".
+    exchanges: list[tuple[str, str]] = Factory(list)
+
+    # What `Ils.read_ahead` returned. Reads may answer from it instead of asking the ILS.
+    read_ahead: Any = None
+
+
+@frozen
+class Health:
+    up: bool | None  # whether the last contact worked; None before the first
+    detail: str  # the last error, or ""
+    in_use: int
+    open: int
+    waiting: int
+
+
+class Ids(Protocol):
+    """One ILS's imported ids, by barcode."""
+
+    async def item_ids(self, barcode: str) -> tuple[str, str] | None:
+        """The item's id and its bib id (which may be empty)."""
+
+    async def patron_id(self, barcode: str) -> str | None: ...
+
+
+class Ils(ABC):
+    """A back end. Making one does no I/O, but needs a running loop.
+
+    A write that a back end does not override is `Unsupported`.
+    """
+
+    def __init__(self, settings: IlsSettings) -> None:
+        self.settings = settings
+
+    @property
+    def abilities(self) -> Abilities:
+        return self.settings.abilities
+
+    @abstractmethod
+    async def probe(self) -> list[str]:
+        """Connect and sign in, changing nothing. Returns the names of the operations on offer."""
+
+    @abstractmethod
+    def health(self) -> Health: ...
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Let calls in flight finish, then drop the connections."""
+
+    @abstractmethod
+    async def item(self, call: Call, barcode: str) -> Item | None:
+        """None if the ILS does not know the barcode."""
+
+    @abstractmethod
+    async def patron(self, call: Call, barcode: str, pin: str | None = None) -> Patron | None:
+        """None if the ILS does not know the barcode."""
+
+    @abstractmethod
+    async def has_hold(self, call: Call, hold: Hold) -> bool | None:
+        """Whether the patron has a hold or recall on the item; None if the ILS cannot prove it."""
+
+    @abstractmethod
+    async def has_loan(self, call: Call, patron: str, item: str) -> bool | None:
+        """Whether the item is lent to the patron; None if the ILS cannot prove it."""
+
+    async def hold_was_placed(self, call: Call, hold: Hold) -> bool | None:
+        """Whether a `place_hold` or `recall` whose reply was lost took effect."""
+        return await self.has_hold(call, hold)
+
+    async def record_was_made(self, call: Call, barcode: str) -> Item | bool | None:
+        """After a lost `create_record`: the item, False if it may be called again, or None."""
+        return await self.item(call, barcode) or False
+
+    async def read_ahead(self, call: Call, barcodes: Sequence[str]) -> object:
+        """Ask about several items at once, for `Call.read_ahead`."""
+        return None
+
+    def may_watch(self) -> bool:
+        """False while the watcher must leave the ILS's remaining capacity to real requests."""
+        return True
+
+    @abstractmethod
+    async def place_hold(self, call: Call, hold: Hold) -> Answer: ...
+
+    @abstractmethod
+    async def cancel_hold(self, call: Call, hold: Hold) -> Answer: ...
+
+    async def check_out(self, call: Call, patron: str, item: str) -> Answer:
+        raise self._cannot("check items out")
+
+    async def check_in(self, call: Call, item: str) -> Answer:
+        raise self._cannot("check items in")
+
+    async def renew(self, call: Call, patron: str, item: str, due: datetime | None) -> Answer:
+        """`due` is a wish, which never overrides the ILS's rules."""
+        raise self._cannot("renew loans")
+
+    async def recall(self, call: Call, hold: Hold) -> Answer:
+        raise self._cannot("recall items")
+
+    async def create_record(
+        self, call: Call, patron: str, barcode: str, title: str, author: str = ""
+    ) -> Answer:
+        """Make a temporary record. The answer's MA is its bib id, and MJ its item id."""
+        raise self._cannot("create records")
+
+    async def remove_record(self, call: Call, barcode: str, bib_id: str, item_id: str) -> Answer:
+        """Remove what `create_record` made, or what is left of it. A repeat does no harm.
+
+        Raises `Refused` if the record is not one of ours, or has a loan or a hold.
+        """
+        raise self._cannot("remove records")
+
+    async def claim_returned(self, call: Call, item: str) -> Answer:
+        raise Unsupported(f"{self.settings.name} has no call for this")
+
+    def _own_answer(self, message: str, **fields: str) -> Answer:
+        """For an API whose reply to a write describes nothing."""
+        return Answer(message=message, at=now(self.settings.timezone), fields=present(**fields))
+
+    def _cannot(self, what: str) -> Unsupported:
+        return Unsupported(f"{self.settings.name} cannot {what} for the gateway")

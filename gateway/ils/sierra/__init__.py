@@ -1,0 +1,1 @@
+"""The back end for Sierra's REST API."""

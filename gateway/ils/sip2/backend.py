@@ -1,0 +1,301 @@
+"""The ILS interface over SIP2, in the standard dialect and in Voyager's."""
+
+import asyncio
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any, TypeVar
+
+import sip2
+from gateway.config.model import IlsSettings
+from gateway.ils.interface import (
+    NOT_ON_LOAN,
+    Answer,
+    Call,
+    Health,
+    Hold,
+    Ils,
+    IlsError,
+    Item,
+    NoSuchHold,
+    NotOnLoan,
+    Patron,
+    Refused,
+    Unknown,
+    Unsupported,
+)
+from gateway.ils.sip2.lists import search_lists
+from gateway.ils.sip2.pool import is_voyager, make_pool, not_sent
+from gateway.ils.sip2.replies import (
+    Replies,
+    knows_item,
+    knows_patron,
+    passes_voyager_gate,
+    says_not_on_loan,
+)
+
+R = TypeVar("R", bound=sip2.Response)
+
+# Operation: the request that it needs, and what the ILS cannot do without it.
+_OPERATIONS = {
+    "item": ("17", "look items up"),
+    "patron": ("63", "look patrons up"),
+    "place_hold": ("15", "place holds"),
+    "cancel_hold": ("15", "cancel holds"),
+    "check_out": ("11", "check items out"),
+    "check_in": ("09", "check items in"),
+    "renew": ("29", "renew loans"),
+    "recall": ("87", "recall items"),
+    "create_record": ("81", "create records"),
+}
+
+
+class Sip2Ils(Ils):
+    def __init__(self, settings: IlsSettings) -> None:
+        super().__init__(settings)
+        self.pool = make_pool(settings)
+        self._voyager = is_voyager(settings)
+        self._replies = Replies(settings, self._voyager)
+        self._terminal = {
+            "institution_id": settings.institution,
+            "terminal_password": settings.terminal_password or None,
+        }
+
+    async def probe(self) -> list[str]:
+        try:
+            status = await self.pool.ping()
+        except sip2.Sip2Error as problem:
+            raise not_sent(problem) from problem
+        return [operation for operation in _OPERATIONS if self._offers(operation, status)]
+
+    def health(self) -> Health:
+        pool = self.pool
+        detail = str(not_sent(pool.last_error)) if pool.last_error and not pool.up else ""
+        return Health(pool.up, detail, pool.in_use, pool.open, pool.waiting)
+
+    async def close(self) -> None:
+        await self.pool.close()
+
+    # Reads
+
+    async def item(self, call: Call, barcode: str) -> Item | None:
+        reply = await self._read(call, "item", self._request(sip2.ItemInformation, item_id=barcode))
+        return self._replies.item(reply) if knows_item(reply) else None
+
+    async def patron(self, call: Call, barcode: str, pin: str | None = None) -> Patron | None:
+        reply = await self._read(call, "patron", self._about_patron(barcode, pin))
+        # Voyager confirms an empty PIN, which proves nothing about the person.
+        return self._replies.patron(reply, bool(pin)) if knows_patron(reply) else None
+
+    async def has_hold(self, call: Call, hold: Hold) -> bool | None:
+        if not self.settings.lists_hold_barcodes:
+            return None
+        codes = ("AS", "CD", "BU") if self._voyager else ("AS", "CD")  # only Voyager has recalls
+        return await self._search(call, hold.patron, hold.item, codes)
+
+    async def has_loan(self, call: Call, patron: str, item: str) -> bool | None:
+        return await self._search(call, patron, item, ("AU", "AT"))
+
+    # Writes
+
+    async def place_hold(self, call: Call, hold: Hold) -> Answer:
+        return await self._write(call, "place_hold", self._hold(sip2.Hold, "+", hold))
+
+    async def cancel_hold(self, call: Call, hold: Hold) -> Answer:
+        try:
+            return await self._write(call, "cancel_hold", self._hold(sip2.Hold, "-", hold))
+        except Refused as refusal:
+            if refusal.answer is not None and await self._surely_no_hold(call, hold):
+                raise NoSuchHold(str(refusal), refusal.answer) from None
+            raise
+
+    async def recall(self, call: Call, hold: Hold) -> Answer:
+        request = self._hold(sip2.Recall, "+", hold)
+        # The one client known to work with Voyager sends both fields, empty.
+        request = request.replace(title="", terminal_password=self.settings.terminal_password)
+        return await self._write(call, "recall", request)
+
+    async def check_out(self, call: Call, patron: str, item: str) -> Answer:
+        request = self._request(
+            sip2.Checkout, patron_id=patron, item_id=item, nb_due_date=self._now()
+        )
+        return await self._write(call, "check_out", request)
+
+    async def check_in(self, call: Call, item: str) -> Answer:
+        request = self._request(
+            sip2.Checkin,
+            item_id=item,
+            current_location=self.settings.location,
+            return_date=self._now(),
+        )
+        try:
+            return await self._write(call, "check_in", request)
+        except Refused as refusal:
+            silent = refusal.answer is not None and not refusal.answer.message.strip()
+            if silent and await self._surely_not_on_loan(call, item):
+                raise NotOnLoan("The item was not on loan", refusal.answer) from None
+            raise
+
+    async def renew(self, call: Call, patron: str, item: str, due: datetime | None) -> Answer:
+        # "No block" stays N: with Y the ILS would take the date whatever its rules say.
+        wish = self._date(due) or self._now()
+        request = self._request(sip2.Renew, patron_id=patron, item_id=item, nb_due_date=wish)
+        return await self._write(call, "renew", request)
+
+    async def create_record(
+        self, call: Call, patron: str, barcode: str, title: str, author: str = ""
+    ) -> Answer:
+        request = self._request(sip2.CreateBib, patron_id=patron, item_id=barcode, title=title)
+        return await self._write(call, "create_record", request)
+
+    # Requests
+
+    def _now(self) -> str:
+        return sip2.now(self.settings.timezone)
+
+    def _date(self, moment: datetime | None) -> str | None:
+        try:
+            return sip2.format_date(moment, self.settings.timezone) if moment else None
+        except (OverflowError, ValueError):
+            raise Refused("The date is too far away for SIP2") from None
+
+    def _request(self, kind: Callable[..., sip2.Request[R]], **values: object) -> sip2.Request[R]:
+        return kind(transaction_date=self._now(), **self._terminal | values)
+
+    def _hold(self, kind: Callable[..., sip2.Request[R]], mode: str, hold: Hold) -> sip2.Request[R]:
+        return self._request(
+            kind,
+            hold_mode=mode,
+            expiration_date=self._date(hold.expires),
+            pickup_location=hold.pickup or None,
+            hold_type=None if self._voyager else "3",  # this very copy
+            patron_id=hold.patron,
+            item_id=hold.item,
+            bib_id=hold.bib_id if self._voyager and hold.bib_id else None,
+        )
+
+    def _about_patron(
+        self, barcode: str, pin: str | None = None, **values: object
+    ) -> sip2.Request[sip2.PatronInformationResponse]:
+        if not self._voyager:  # elsewhere an empty AD can count as a wrong PIN
+            return self._request(
+                sip2.PatronInformation, patron_id=barcode, patron_password=pin, **values
+            )
+        passwords = {
+            "terminal_password": self.settings.terminal_password,
+            "patron_password": pin or "",
+        }
+        return self._request(sip2.PatronInformation, patron_id=barcode, **passwords, **values)
+
+    def _offers(self, operation: str, status: sip2.AcsStatus | None) -> bool:
+        command = _OPERATIONS[operation][0]
+        if command in ("81", "87"):
+            return self._voyager
+        holds = self.settings.holds
+        if command == "15" and holds != "auto":
+            return holds == "yes" or (holds == "cancel-only" and operation == "cancel_hold")
+        return status is None or status.supports(command) is not False
+
+    # The wire
+
+    async def _exchange(
+        self, call: Call, connection: sip2.Connection, request: sip2.Request[R]
+    ) -> R:
+        mask = connection.peer.codec.mask
+        try:
+            reply, sent, received = await connection.exchange(request)
+        except sip2.OutcomeUnknownError as problem:
+            call.exchanges.append((mask(problem.sent), ""))
+            raise
+        call.exchanges.append((mask(sent), mask(received)))
+        return reply
+
+    async def _read(self, call: Call, operation: str, request: sip2.Request[R]) -> R:
+        try:
+            async with self.pool.connection(urgent=call.urgent) as connection:
+                return await self._exchange(call, connection, request)
+        except sip2.Sip2Error as problem:
+            raise self._nothing_happened(operation, problem) from problem
+
+    async def _write(self, call: Call, operation: str, request: sip2.Request[Any]) -> Answer:
+        # Only BX's word on holds is taken: a 15 makes some servers hang up or go silent, which
+        # would be an unknown outcome. For the rest, BX is too often wrong to refuse on.
+        vetted = request.command in ("15", "81", "87")
+        if vetted and not self._offers(operation, None):
+            raise self._unsupported(operation)
+        try:
+            async with self.pool.connection(urgent=call.urgent) as connection:
+                if vetted and not self._offers(operation, connection.status):
+                    raise self._unsupported(operation, "its 98 does not list Hold (15)")
+                if self._voyager and (patron := request.get("AA")) is not None:
+                    await self._pass_gate(call, connection, patron)
+                if call.before_write is not None:
+                    connection.check(request)
+                    await call.before_write()
+                try:
+                    reply = await self._exchange(call, connection, request)
+                except sip2.OutcomeUnknownError as problem:
+                    raise Unknown(f"Invalid/No Response from ILS: {problem}") from problem
+        except sip2.Sip2Error as problem:
+            raise self._nothing_happened(operation, problem) from problem
+        if self.pool.waiting:
+            await asyncio.sleep(0)  # the next borrower sends first, so the connection never rests
+        return self._outcome(operation, reply)
+
+    async def _pass_gate(self, call: Call, connection: sip2.Connection, patron: str) -> None:
+        """Voyager acts for the patron of the connection's last 63, who must be valid."""
+        reply = await self._exchange(call, connection, self._about_patron(patron))
+        if not passes_voyager_gate(reply):
+            reason = self._replies.answer(reply).message or "the ILS gave no reason"
+            raise Refused(f"Patron Validation Failed: {reason}")
+
+    def _outcome(self, operation: str, reply: Any) -> Answer:
+        answer = self._replies.answer(reply)
+        if reply.ok:
+            return answer
+        if reply.ok is None:
+            raise Unknown(
+                f"Invalid/No Response from ILS: its {reply.command} says neither yes nor no"
+            )
+        reason = answer.message.strip() or "The ILS refused, and gave no reason"
+        if operation == "check_in" and says_not_on_loan(reply):
+            raise NotOnLoan(reason, answer)
+        raise Refused(reason, answer)
+
+    def _nothing_happened(self, operation: str, problem: sip2.Sip2Error) -> IlsError:
+        if isinstance(problem, sip2.EncodeError):
+            return Refused(f"The request cannot be put into SIP2: {problem}")
+        if isinstance(problem, sip2.RejectedError) and not self._offers(
+            operation, self.pool.status
+        ):
+            return self._unsupported(
+                operation, "it answers 96, and its 98 does not list the message"
+            )
+        return not_sent(problem)
+
+    def _unsupported(self, operation: str, why: str = "") -> Unsupported:
+        refusal = self._cannot(_OPERATIONS[operation][1])
+        return Unsupported(f"{refusal}: {why}") if why else refusal
+
+    # Why a write was refused
+
+    async def _surely_not_on_loan(self, call: Call, barcode: str) -> bool:
+        try:
+            item = await self.item(call, barcode)
+        except IlsError:
+            return False
+        return item is not None and item.status in NOT_ON_LOAN
+
+    async def _surely_no_hold(self, call: Call, hold: Hold) -> bool:
+        try:
+            return await self.has_hold(call, hold) is False
+        except IlsError:
+            return False
+
+    async def _search(
+        self, call: Call, patron: str, item: str, codes: tuple[str, ...]
+    ) -> bool | None:
+        async def fetch(summary: str, first: int, last: int) -> sip2.PatronInformationResponse:
+            request = self._about_patron(patron, summary=summary, start_item=first, end_item=last)
+            return await self._read(call, "patron", request)
+
+        return await search_lists(fetch, item, codes)

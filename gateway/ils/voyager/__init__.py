@@ -1,0 +1,1 @@
+"""The back end for Voyager's web services (vxws)."""

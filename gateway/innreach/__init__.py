@@ -1,0 +1,1 @@
+"""What an INN-Reach central asks of us, and the catalogue that we give it."""

@@ -1,0 +1,80 @@
+"""What every part of the running gateway shares: settings, the store, and the other systems."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from gateway.central.client import CentralClient
+from gateway.circulation.update import UnitOfWork
+from gateway.circulation.vocabulary import GATEWAY
+from gateway.config.model import Config
+from gateway.host.metrics import Metrics
+from gateway.ils.backends import StoredIds, make_backend
+from gateway.ils.interface import Ils
+from storage.repository import ReadSet, Repository
+from storage.store import Store
+
+T = TypeVar("T")
+
+
+class Services:
+    """Look `config`, `backends` and `centrals` up at each use: a reload replaces them."""
+
+    def __init__(self, config: Config, store: Store) -> None:
+        self.config = config
+        self.store = store
+        self.metrics = Metrics()
+        self.backends: dict[str, Ils] = {}
+        self.centrals: dict[str, CentralClient] = {}
+        self._retired: dict[Ils | CentralClient, asyncio.Task[None]] = {}
+        self.configure(config)
+
+    def update(
+        self, rules: Callable[[UnitOfWork], T], read_set: ReadSet, by: str = GATEWAY
+    ) -> Awaitable[T]:
+        """Apply circulation rules in one database transaction."""
+        config = self.config
+
+        def run(repository: Repository) -> T:
+            work = UnitOfWork(repository, config, by)
+            result = rules(work)
+            work.finish()
+            return result
+
+        return self.store.write(run, read_set)
+
+    def configure(self, config: Config) -> None:
+        """Connections whose settings did not change are kept."""
+        backends = {
+            name: old
+            if (old := self.backends.get(name)) and old.settings == settings
+            else make_backend(settings, StoredIds(self.store, name))
+            for name, settings in config.ils.items()
+        }
+        centrals = {
+            name: client
+            if (client := self.centrals.get(name)) and client.settings == central
+            else CentralClient(central)
+            for name, central in config.central.items()
+        }
+        before = self._peers()
+        self.config, self.backends, self.centrals = config, backends, centrals
+        for peer in before - self._peers():
+            self._retired[peer] = asyncio.create_task(self._retire(peer))
+
+    async def close(self) -> None:
+        for task in self._retired.values():
+            task.cancel()
+        await asyncio.gather(*(peer.close() for peer in self._peers() | set(self._retired)))
+        await self.store.close()
+
+    def _peers(self) -> set[Ils | CentralClient]:
+        return {*self.backends.values(), *self.centrals.values()}
+
+    async def _retire(self, peer: Ils | CentralClient) -> None:
+        # An operation that began with it may still need several exchanges.
+        await asyncio.sleep(4 * peer.settings.timeout)
+        await peer.close()
+        del self._retired[peer]

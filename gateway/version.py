@@ -1,3 +1,0 @@
-"""The release. Packaging reads it from here."""
-
-VERSION = "1.0.0"

@@ -1,0 +1,1 @@
+"""The routes that an INN-Reach central calls."""

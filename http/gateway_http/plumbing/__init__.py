@@ -1,0 +1,1 @@
+"""What the routes of every caller share: fields, limits, authentication and errors."""

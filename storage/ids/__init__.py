@@ -1,0 +1,1 @@
+"""The ids by which brokers name an ILS's items and patrons."""

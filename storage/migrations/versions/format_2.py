@@ -1,0 +1,10 @@
+"""Store format 2."""
+
+from storage.migrations.format_2 import documents
+
+revision = "2"
+down_revision = "1"
+
+
+def upgrade() -> None:
+    documents.upgrade()

@@ -1,0 +1,139 @@
+"""A unit of work: what one caller reads and changes, stored whole or not at all."""
+
+from __future__ import annotations
+
+import itertools
+import secrets
+import time
+
+from attrs import frozen
+from sqlalchemy import bindparam, select, update
+
+from storage import rows
+from storage.batch import DOCUMENTS, Batch
+from storage.records import IdKey, IdRow, Key, Line, Transaction
+from storage.schema import history, transactions
+
+_T = transactions.c
+# Taking a row that another daemon holds would only mean waiting to find its work done.
+_FREE = DOCUMENTS.limit(bindparam("limit")).with_for_update(skip_locked=True)
+_DUE = _FREE.where(_T.lane == bindparam("lane"), _T.due_at <= bindparam("now")).order_by(_T.due_at)
+_WATCH = _FREE.where(
+    _T.ils == bindparam("ils"), _T.watch_at.between(bindparam("start"), bindparam("end"))
+)
+_WATCH = _WATCH.order_by(_T.watch_at)
+_CLOSED = _FREE.where(_T.closed_at <= bindparam("before")).order_by(_T.closed_at)
+_LEASED = _FREE.where(_T.lane.is_not(None), _T.lease.is_not(None))
+PLACEHOLDERS = select(_T.placeholder).where(_T.placeholder.is_not(None), _T.ils == bindparam("ils"))
+
+_serial = itertools.count(secrets.randbelow(1024))
+
+
+def id_at(moment: float) -> int:
+    """Ids are microseconds and ten more bits: daemons make them alone, and they sort by time."""
+    return int(moment * 1e6) << 10
+
+
+def new_id() -> int:
+    return id_at(time.time()) | next(_serial) % 1024
+
+
+@frozen
+class ReadSet:
+    """What a unit will ask for, so that a whole batch can be locked and read at once.
+
+    A unit may read more. But to rely on something being absent, it must name it here.
+    """
+
+    keys: tuple[Key, ...] = ()
+    barcodes: tuple[str, ...] = ()
+    ids: tuple[IdKey, ...] = ()
+
+
+class Repository:
+    """Change the records that it hands out, and they are stored.
+
+    The work runs on the writer's thread, and runs again if its commit collides with another
+    daemon's. So it must not touch anything but the unit.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        self.now = time.time()
+        self.changed: list[Transaction] = []  # filled by `finish`
+        self.lines: list[tuple[Transaction, Line]] = []
+        self._batch = batch
+        self._loaded: dict[Key, tuple[Transaction, str | None]] = {}
+        self._history: list[rows.Row] = []
+        self._erased: list[int] = []
+
+    def get(self, key: Key) -> Transaction | None:
+        if key not in self._loaded:
+            if (document := self._batch.document(key)) is None:
+                return None
+            self._loaded[key] = rows.read_transaction(document), document
+        return self._loaded[key][0]
+
+    def create(self, source: str, tracking_id: str | None, type: str, ils: str) -> Transaction:
+        """Without a tracking id, it gets one of ours."""
+        number = new_id()
+        txn = Transaction(
+            id=number,
+            source=source,
+            tracking_id=tracking_id or f"{number:x}",
+            type=type,
+            ils=ils,
+            created_at=self.now,
+        )
+        self._loaded[txn.key] = txn, None
+        return txn
+
+    def live(self, ils: str, barcode: str) -> list[Transaction]:
+        """The live transactions with this barcode on the book or as placeholder, oldest first."""
+        found = [txn for txn in self._all(self._batch.live_keys(barcode)) if txn.ils == ils]
+        return sorted(found, key=lambda txn: txn.id)
+
+    def id(self, key: IdKey) -> IdRow | None:
+        return self._batch.id(key)
+
+    def placeholders_in_use(self, ils: str) -> set[str]:
+        """If two daemons take the same free one, a unique index makes one of them run again."""
+        self._batch.flush()
+        return set(self._batch.connection.scalars(PLACEHOLDERS, {"ils": ils}))
+
+    def with_due_jobs(self, lane: str, limit: int) -> list[Transaction]:
+        return self._all(self._batch.take(_DUE, {"lane": lane, "now": self.now, "limit": limit}))
+
+    def with_leased_jobs(self, limit: int) -> list[Transaction]:
+        return self._all(self._batch.take(_LEASED, {"limit": limit}))
+
+    def to_watch_between(self, ils: str, start: float, end: float, limit: int) -> list[Transaction]:
+        values = {"ils": ils, "start": start, "end": end, "limit": limit}
+        return self._all(self._batch.take(_WATCH, values))
+
+    def closed_before(self, moment: float, limit: int) -> list[Transaction]:
+        """Those not yet erased."""
+        return self._all(self._batch.take(_CLOSED, {"before": moment, "limit": limit}))
+
+    def write_history(self, txn: Transaction, line: Line) -> None:
+        txn.lines, txn.updated_at = txn.lines + 1, line.at
+        self._history.append(rows.history_row(txn, line))
+        self.lines.append((txn, line))
+
+    def erase_history(self, txn: Transaction) -> None:
+        """Drop the notes and exchanges, and keep who did what when."""
+        self._erased.append(txn.id)
+
+    def finish(self) -> None:
+        changed = []
+        for txn, stored in self._loaded.values():
+            if (document := rows.document_of(txn)) != stored:
+                self.changed.append(txn)
+                changed.append(rows.transaction_row(txn, document))
+        if self._erased:
+            self._batch.connection.execute(
+                update(history).where(history.c.transaction_id.in_(self._erased)), {"detail": None}
+            )
+        self._batch.put(changed, self._history)
+
+    def _all(self, keys: list[Key]) -> list[Transaction]:
+        return [txn for key in keys if (txn := self.get(key))]
