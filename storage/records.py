@@ -149,12 +149,14 @@ class Transaction:
     closed: bool = False  # the state is terminal
     created_at: float
     state_at: float = 0
+    reached: dict[str, float] = Factory(dict)  # when each state was first reached
     updated_at: float = 0  # of the last line of history
     lines: int = 0  # of history
 
     details: dict[str, Any] = Factory(dict)
     records: dict[str, dict[str, Any]] = Factory(dict)
     cancellation: dict[str, str | None] | None = None
+    cancelled_by_gateway: bool = False  # and not by a person, here or elsewhere
     applied: list[str] = Factory(list)  # digests of the calls already applied
 
     barcode: str | None = None  # as printed on the book

@@ -13,7 +13,13 @@ Row = dict[str, Any]
 
 _converter = Converter(omit_if_default=True, detailed_validation=False)
 # These are JSON already, and walking them would double the cost of a document.
-_PLAIN = (dict[str, Any], dict[str, Any] | None, dict[str, dict[str, Any]], list[str])
+_PLAIN = (
+    dict[str, Any],
+    dict[str, Any] | None,
+    dict[str, dict[str, Any]],
+    dict[str, float],
+    list[str],
+)
 _converter.register_unstructure_hook_func(_PLAIN.__contains__, lambda value: value)
 _converter.register_structure_hook_func(_PLAIN.__contains__, lambda value, _: value)
 _unstructure = _converter.get_unstructure_hook(Transaction)

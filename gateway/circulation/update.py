@@ -79,6 +79,7 @@ class TransactionUpdate:
         was_closed = txn.closed
         if rule.to and rule.to != txn.state:
             txn.state, txn.state_at, txn.noticed = rule.to, self.now, []
+            txn.reached.setdefault(rule.to, self.now)
             txn.closed = rule.to in MACHINES[txn.type].terminal
             self.drop_tasks(lambda task: task.cause in _PASSING)
         event = Occurrence(name, fields or {}, txn.details, was_closed and not txn.closed)
