@@ -46,8 +46,8 @@ class Desk:
         self._signed_in = not manner.accounts
         self._last_patron: str | None = None
 
-    def answer(self, request: sip2.Message) -> sip2.Message | None:
-        """The reply, or None to hang up."""
+    def answer(self, request: sip2.Message, offline: str | None = None) -> sip2.Message | None:
+        """The reply, or None to hang up. `offline` is as in `SandboxSip2`."""
         manner, command = self._manner, request.command
         if not self._signed_in and command != "93":
             return None
@@ -56,6 +56,9 @@ class Desk:
             command in _VOYAGER_ONLY and not manner.voyager
         ):
             return sip2.ScResend()
+        if offline is not None and command != "93":
+            no = self._no(request, offline)
+            return no.replace(supported_messages=manner.supported) if command == "99" else no
         if command in manner.lacks:
             return self._no(request, "This request is not supported.")
         if manner.voyager and command in _NEED_PATRON and request.get("AA") != self._last_patron:

@@ -64,6 +64,9 @@ class SandboxSip2:
         self.delay = delay
         self.keep_log = keep_log
         self.fault: Hook[sip2.Message] | None = None
+        #: While this is not None, the 98 says off-line and all but a login is refused, with this
+        #: text (which may be empty) as the reason. Connections stay open, as in a nightly backup.
+        self.offline: str | None = None
         self.log: list[Frame] = []
         self.requests: list[sip2.Message] = []
         #: How many connections were ever accepted.
@@ -191,7 +194,8 @@ class _Connection(asyncio.Protocol):
         """The reply, or None to hang up."""
         if request.command == "97" and self._last_reply:
             return self._last_reply
-        reply = sip2.ScResend() if request.checksum == "bad" else self._desk.answer(request)
+        damaged = request.checksum == "bad"
+        reply = sip2.ScResend() if damaged else self._desk.answer(request, self._ils.offline)
         if reply is None:
             return None
         return self._ils.codec.encode(

@@ -23,6 +23,7 @@ from gateway.ils.interface import (
     Unknown,
     Unsupported,
 )
+from gateway.ils.sip2 import offline
 from gateway.ils.sip2.lists import search_lists
 from gateway.ils.sip2.pool import is_voyager, make_pool, not_sent
 from gateway.ils.sip2.replies import (
@@ -65,12 +66,17 @@ class Sip2Ils(Ils):
             status = await self.pool.ping()
         except sip2.Sip2Error as problem:
             raise not_sent(problem) from problem
+        if offline.is_offline(status):
+            raise offline.offline()
         return [operation for operation in _OPERATIONS if self._offers(operation, status)]
 
     def health(self) -> Health:
         pool = self.pool
         detail = str(not_sent(pool.last_error)) if pool.last_error and not pool.up else ""
-        return Health(pool.up, detail, pool.in_use, pool.open, pool.waiting)
+        up = pool.up
+        if up and offline.is_offline(pool.status):
+            up, detail = False, str(offline.offline())
+        return Health(up, detail, pool.in_use, pool.open, pool.waiting)
 
     async def close(self) -> None:
         await self.pool.close()
@@ -212,7 +218,10 @@ class Sip2Ils(Ils):
     async def _read(self, call: Call, operation: str, request: sip2.Request[R]) -> R:
         try:
             async with self.pool.connection(urgent=call.urgent) as connection:
-                return await self._exchange(call, connection, request)
+                await offline.before_request(self.pool, connection)
+                reply = await self._exchange(call, connection, request)
+                await offline.after_reply(connection, reply)
+                return reply
         except sip2.Sip2Error as problem:
             raise self._nothing_happened(operation, problem) from problem
 
@@ -224,6 +233,7 @@ class Sip2Ils(Ils):
             raise self._unsupported(operation)
         try:
             async with self.pool.connection(urgent=call.urgent) as connection:
+                await offline.before_request(self.pool, connection)
                 if vetted and not self._offers(operation, connection.status):
                     raise self._unsupported(operation, "its 98 does not list Hold (15)")
                 if self._voyager and (patron := request.get("AA")) is not None:
@@ -235,6 +245,7 @@ class Sip2Ils(Ils):
                     reply = await self._exchange(call, connection, request)
                 except sip2.OutcomeUnknownError as problem:
                     raise Unknown(f"Invalid/No Response from ILS: {problem}") from problem
+                await offline.after_reply(connection, reply)
         except sip2.Sip2Error as problem:
             raise self._nothing_happened(operation, problem) from problem
         if self.pool.waiting:
@@ -245,6 +256,7 @@ class Sip2Ils(Ils):
         """Voyager acts for the patron of the connection's last 63, who must be valid."""
         reply = await self._exchange(call, connection, self._about_patron(patron))
         if not passes_voyager_gate(reply):
+            await offline.after_reply(connection, reply)
             reason = self._replies.answer(reply).message or "the ILS gave no reason"
             raise Refused(f"Patron Validation Failed: {reason}")
 
@@ -298,4 +310,11 @@ class Sip2Ils(Ils):
             request = self._about_patron(patron, summary=summary, start_item=first, end_item=last)
             return await self._read(call, "patron", request)
 
-        return await search_lists(fetch, item, codes)
+        listed = await search_lists(fetch, item, codes)
+        if not listed:  # an off-line ILS may give empty lists
+            try:
+                async with self.pool.connection(urgent=call.urgent) as connection:
+                    await offline.confirm_online(connection)
+            except sip2.Sip2Error as problem:
+                raise not_sent(problem) from problem
+        return listed

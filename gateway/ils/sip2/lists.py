@@ -1,9 +1,11 @@
 """Search a patron's lists. "Not there" lets a write be sent again, so it needs proof."""
 
 from collections.abc import Awaitable, Callable
+from itertools import accumulate
 
 import sip2
 from gateway.ils.sip2.replies import LISTS, knows_patron
+from storage.labels import plain
 
 _PAGE = 100  # entries asked for at a time
 _MOST_PAGES = 200
@@ -21,7 +23,7 @@ async def search_lists(fetch: Fetch, item: str, codes: tuple[str, ...]) -> bool 
     An entry that leaves between two pages shifts the rest, and could hide one from us. So the
     counts must stay the same, and a page must begin with the last entry of the one before.
     """
-    wanted = _plain(item)
+    wanted = plain(item)
     entries: dict[str, list[str]] = {}
     counts: list[dict[str, int | None]] = []  # as each reply gave them
     joined = True
@@ -33,8 +35,8 @@ async def search_lists(fetch: Fetch, item: str, codes: tuple[str, ...]) -> bool 
         for _ in range(_MOST_PAGES):
             first = len(listed) + 1 - overlap
             reply = await fetch(sip2.PatronInformation.summary_for(code), first, first + _PAGE - 1)
-            page = [_plain(entry) for entry in reply.get_all(code)]
-            if wanted in page:
+            page = [entry.strip().casefold() for entry in reply.get_all(code)]
+            if wanted in map(plain, page):
                 return True
             if not knows_patron(reply):
                 return None  # its empty lists and zero counts mean nothing
@@ -51,16 +53,12 @@ async def search_lists(fetch: Fetch, item: str, codes: tuple[str, ...]) -> bool 
                 break
             overlap = 1 if len(page) > 1 else 0  # pages of one would never advance
     steady = joined and all(each == counts[0] for each in counts)
-    return False if steady and _whole(entries, counts[0]) and _barcodes(entries, wanted) else None
+    return False if steady and _whole(entries, counts[0]) and _barcodes(entries, item) else None
 
 
 def _count(reply: sip2.PatronInformationResponse, code: str) -> int | None:
     count: int | None = getattr(reply, _COUNTS[code])
     return None if count == _FULL_COUNT else count
-
-
-def _plain(entry: str) -> str:
-    return entry.strip().casefold()
 
 
 def _whole(entries: dict[str, list[str]], counts: dict[str, int | None]) -> bool:
@@ -73,17 +71,20 @@ def _whole(entries: dict[str, list[str]], counts: dict[str, int | None]) -> bool
     return True
 
 
-def _barcodes(entries: dict[str, list[str]], wanted: str) -> bool:
-    """Some servers list titles, or nothing for a hold that has no copy yet.
+def _barcodes(entries: dict[str, list[str]], item: str) -> bool:
+    """Some servers list titles, or nothing for a hold that has no copy yet."""
+    return all(_another_barcode(entry, item) for listed in entries.values() for entry in listed)
 
-    A one-word title passes for a barcode only if it has a digit, like `1984`.
-    """
-    digits = any(map(str.isdigit, wanted))
-    return all(
-        entry
-        and wanted not in entry.split()
-        and entry.count(" ") <= wanted.count(" ")
-        and (not digits or any(map(str.isdigit, entry)))
-        for listed in entries.values()
-        for entry in listed
-    )
+
+def _another_barcode(entry: str, item: str) -> bool:
+    """A title passes for a barcode only if each word has a digit, like `1984`."""
+    words, wanted = entry.split(), plain(item)
+    if not words or wanted in words or wanted in accumulate(words):  # ours, and then a remark
+        return False
+    if all(map(_has_digit, words)):
+        return True
+    return len(words) <= len(item.split()) and (_has_digit(entry) or not _has_digit(item))
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
