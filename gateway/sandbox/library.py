@@ -267,12 +267,27 @@ class Library:
             self.ledger.append(Entry("checkin", loan.patron if loan else "", item))
         return Checkin(loan is not None or self.accept_idle_checkin, loan, hold)
 
-    def create_item(self, barcode: str, title: str, bib_id: str | None = None) -> Item:
+    def claim_returned(self, item: str) -> None:
+        """The borrower says that the book is back. The loan stays open."""
+        record = self.item(item)
+        if item not in self.loans:
+            raise Refusal(Reason.NOT_ON_LOAN)
+        record.status = Status.CLAIMED_RETURNED
+        self.ledger.append(Entry("claim", self.loans[item].patron, item))
+
+    def create_item(
+        self, barcode: str, title: str, bib_id: str | None = None, *, id: str | None = None
+    ) -> Item:
         """Make a temporary record for a borrowed book."""
-        item = self.add_item(barcode, title, bib_id=bib_id)
+        item = self.add_item(barcode, title, bib_id=bib_id, id=id)
         item.temporary = True
         self.ledger.append(Entry("create", "", barcode))
         return item
+
+    def remove_item(self, barcode: str) -> None:
+        """Delete the record. Like FOLIO, this does not look for loans or holds first."""
+        del self._item_ids[self.item(barcode).id], self.items[barcode]
+        self.ledger.append(Entry("remove", "", barcode))
 
     def _forget(self, hold: Hold) -> None:
         del self.holds[hold.id]

@@ -6,7 +6,9 @@ from typing import Literal, NamedTuple
 
 from attrs import define, field
 
-Action = Literal["hold", "recall", "cancel", "checkout", "renew", "checkin", "create"]
+Action = Literal[
+    "hold", "recall", "cancel", "checkout", "renew", "checkin", "claim", "create", "remove"
+]
 
 
 class Status(IntEnum):
