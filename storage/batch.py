@@ -108,6 +108,9 @@ class Batch:
             self.fetch_ids([key])
         return self._ids[key]
 
+    def present_label(self, ils: str, kind: str, barcode: str) -> str:
+        return ids.present_label(self.connection, ils, kind, barcode)
+
     def put(self, rows: Collection[Row], lines: list[Row]) -> None:
         for row in rows:
             key = Key(row["source"], row["tracking_id"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fcntl
 import os
+import time
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,10 +18,11 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
-from storage.errors import StoreError
+from storage.errors import StoreError, StoreInUse
 from storage.statements import execute
 
 _MIGRATIONS = str(Path(__file__).with_name("migrations"))
+_CLAIM_TRIES = 25
 _ADVISORY_LOCKS = "SELECT pg_advisory_xact_lock(n) FROM unnest(CAST(%s AS bigint[])) AS n"
 
 
@@ -66,16 +68,28 @@ class Database:
     def claim_for_daemon(self) -> None:
         """Keep other daemons off a SQLite file until this process ends."""
         if not self.path:
-            return
+            return None
         with plain_errors():
             self._lock = self.path.with_name(self.path.name + ".lock").open("ab")
+        for _ in range(_CLAIM_TRIES):  # `is_claimed` holds the lock for an instant
+            with suppress(BlockingIOError):
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            time.sleep(0.02)
+        raise StoreInUse(
+            f"another daemon is already using {self.name}."
+            " A SQLite store serves one daemon; use PostgreSQL for several"
+        )
+
+    def is_claimed(self) -> bool:
+        """Whether a daemon is using this SQLite file now."""
+        if not self.path:
+            return False
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise StoreError(
-                f"another daemon is already using {self.name}."
-                " A SQLite store serves one daemon; use PostgreSQL for several"
-            ) from None
+            with Path(f"{self.path}.lock").open("rb") as lock:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return not isinstance(error, FileNotFoundError)
+        return False
 
     def begin(self, connection: Connection, locks: Iterable[str] = ()) -> None:
         """Start writing. Writers that name the same lock take turns; on SQLite, all do."""

@@ -95,6 +95,10 @@ class Repository:
     def id(self, key: IdKey) -> IdRow | None:
         return self._batch.id(key)
 
+    def present_label(self, ils: str, kind: str, barcode: str) -> str:
+        """Today's barcode of the "item" or "patron" that has this one, or last had it."""
+        return self._batch.present_label(ils, kind, barcode)
+
     def placeholders_in_use(self, ils: str) -> set[str]:
         """If two daemons take the same free one, a unique index makes one of them run again."""
         self._batch.flush()

@@ -81,7 +81,20 @@ ids = Table(
     Column("batch", BigInteger, primary_key=True, autoincrement=False),
     Column("barcode", Text, nullable=False),
     Column("bib_id", Text, nullable=False),
-    Index("ids_barcode", "barcode", "ils", "kind"),
+    Column("more_barcodes", Text, nullable=False, server_default=""),
+    Column("more_bib_ids", Text, nullable=False, server_default=""),
+    sqlite_with_rowid=False,
+)
+
+# Every label that an id has had, in its plain form, with the batch that brought it.
+labels = Table(
+    "labels",
+    metadata,
+    Column("ils", Text, primary_key=True),
+    Column("kind", Text, primary_key=True),
+    Column("label", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("batch", BigInteger, primary_key=True, autoincrement=False),
     sqlite_with_rowid=False,
 )
 

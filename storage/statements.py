@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -21,6 +22,7 @@ from sqlalchemy.sql.functions import FunctionElement
 from storage.rows import Row
 
 _MOST_ROWS = 32  # each count of rows is another statement for the database to prepare and keep
+_MOST_IMPORTED = 200
 
 
 def execute(connection: Connection, sql: str, values: Any = ()) -> list[Any]:
@@ -105,3 +107,23 @@ class Bulk:
         return (
             f"INSERT INTO {self._table.name} ({', '.join(columns)}) VALUES {rows}{self._conflict}"
         )
+
+
+def insert_many(
+    connection: Connection,
+    table: Table,
+    common: Row,
+    columns: Sequence[str],
+    rows: Sequence[tuple[Any, ...]],
+) -> None:
+    """Insert thousands of rows, which have the values of `common` and their own for `columns`."""
+    mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
+    start = (
+        f"INSERT INTO {table.name} ({', '.join([*common, *columns])})"
+        f" SELECT {', '.join([mark] * len(common))}, given.* FROM (VALUES"
+    )
+    one = f"({','.join([mark] * len(columns))})"
+    for first in range(0, len(rows), _MOST_IMPORTED):
+        some = rows[first : first + _MOST_IMPORTED]
+        sql = f"{start} {','.join([one] * len(some))}) AS given"
+        execute(connection, sql, [*common.values(), *chain(*some)])

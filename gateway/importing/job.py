@@ -63,7 +63,7 @@ def _stage(source: Source, table: Table, staged: Staging, progress: Progress) ->
         raise BadFile(error.strerror or str(error)) from None
     mistakes = table.mistakes
     for row, earlier, id in staged.conflicting_ids():
-        mistakes.add(row, f"the id {id!r} has a different barcode or bib_id in row {earlier}")
+        mistakes.add(row, f"the id {id!r} has a different barcode in row {earlier}")
     if mistakes.count:
         heading = "1 row is wrong" if mistakes.count == 1 else f"{mistakes.count:,} rows are wrong"
         raise BadFile("\n".join([heading, *mistakes.lines()]))

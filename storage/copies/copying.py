@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, Table, delete, exists, insert, select, text
 
 from storage.database import Database
-from storage.errors import StoreError
+from storage.errors import StoreError, StoreInUse
 from storage.ids.importing import importer
 from storage.opening import require_todays_format
 from storage.schema import metadata, settings
@@ -27,9 +27,7 @@ def copy_store(source: Database, target: Database) -> dict[str, int]:
     require_todays_format(source)
     try:
         source.claim_for_daemon()
-    except StoreError as error:
-        if not isinstance(error.__context__, BlockingIOError):
-            raise
+    except StoreInUse:
         raise StoreError(f"a daemon is using {source.name}. Stop it, then copy") from None
     if target.format() is None:
         target.migrate()

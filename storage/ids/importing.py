@@ -6,25 +6,23 @@ hidden batch, in short transactions, and one last small one publishes them (see 
 
 from __future__ import annotations
 
-import fcntl
-import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from attrs import define
-from sqlalchemy import ColumnElement, Connection, delete, exists, func, insert, select, text
+from sqlalchemy import Column, ColumnElement, Connection, delete, exists, func, insert, select, text
 
 from storage.database import Database
-from storage.ids.lookup import by_ids
-from storage.ids.staging import Staging
-from storage.schema import ids, imports
+from storage.ids.changes import Comparison, Counts
+from storage.ids.lookup import ISSUED, LABELS_CHANGED_AT, IdRecord
+from storage.ids.staging import Entry, Staging, staging
+from storage.ids.turns import turn
+from storage.schema import ids, imports, labels, settings
+from storage.statements import insert_many
+
+__all__ = ["CHUNK", "Counts", "Progress", "has_ids", "importer", "load_ids"]
 
 CHUNK = 2000
-_RETRY = 0.2
-
-# The table's own number tells apart stores that share a PostgreSQL database.
-_TRY_LOCK = text("SELECT pg_try_advisory_lock(CAST(CAST('imports' AS regclass) AS integer), 1)")
 
 # As EXISTS, PostgreSQL may plan this as a join that reads the whole table for each chunk.
 _OTHER = ids.alias("other")
@@ -37,135 +35,117 @@ _SUPERSEDED = ids.c.batch < (
 Progress = Callable[[str, float], None]  # a stage, and how much of it is done, from 0 to 1
 
 
-@define
-class Counts:
-    added: int = 0
-    updated: int = 0
-    unchanged: int = 0
-
-
 def has_ids(connection: Connection, ils: str, kind: str) -> bool:
     published = ids.c.batch.not_in(select(imports.c.batch))
-    return bool(connection.scalar(select(exists().where(_of(ils, kind), published))))
+    of_kind = (ids.c.ils == ils) & (ids.c.kind == kind)
+    return bool(connection.scalar(select(exists().where(of_kind, published))))
+
+
+def load_ids(
+    database: Database,
+    ils: str,
+    kind: str,
+    entries: Iterable[Entry],
+    progress: Progress = lambda stage, done: None,
+) -> Counts:
+    """An id that comes again is on another bib too. Its first barcode stands."""
+    with staging() as staged:
+        total = staged.fill((number, *entry) for number, entry in enumerate(entries))
+        with importer(database) as mine:
+            return mine.load(ils, kind, staged, total, progress)
 
 
 @contextmanager
 def importer(database: Database, on_wait: Callable[[], None] = lambda: None) -> Iterator[Importer]:
-    """Imports take turns, under a lock that ends with its process.
-
-    So whoever holds it knows that any unfinished batch is a dead one's.
-    """
-    with database.reading() as connection, _lock(database, connection) as try_lock:
-        if not try_lock():
-            on_wait()
-            while not try_lock():
-                time.sleep(_RETRY)
-        yield Importer(database, connection)
-
-
-@contextmanager
-def _lock(database: Database, connection: Connection) -> Iterator[Callable[[], bool]]:
-    def try_session() -> bool:
-        with connection.begin():
-            return bool(connection.scalar(_TRY_LOCK))
-
-    def try_file() -> bool:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        return True
-
-    if database.path:
-        file = os.open(f"{database.path}.import.lock", os.O_CREAT | os.O_RDONLY, 0o644)
-        try:
-            yield try_file
-        finally:
-            os.close(file)
-    else:
-        connection.detach()  # so that closing it ends the session, and with it the lock
-        yield try_session
+    """Whoever has the turn knows that any unfinished batch is a dead import's."""
+    with turn(database, on_wait) as confirm_turn, database.reading() as connection:
+        yield Importer(database, connection, confirm_turn)
 
 
 class Importer:
-    """It keeps to the connection that holds the lock: if one is lost, so is the other."""
-
-    def __init__(self, database: Database, connection: Connection) -> None:
+    def __init__(
+        self, database: Database, connection: Connection, confirm_turn: Callable[[], object]
+    ) -> None:
         self._database = database
         self._connection = connection
+        self._confirm_turn = confirm_turn
 
     def load(self, ils: str, kind: str, staged: Staging, total: int, progress: Progress) -> Counts:
         self._remove_unfinished()
-        counts = self._compare(ils, kind, staged, lambda n: progress("Comparing", n / total))
-        if changed := counts.added + counts.updated:
-            self._publish(ils, kind, staged, lambda n: progress("Storing", n / changed))
-        # Even with nothing new: the last import may have been killed just after it published.
-        for n in self._remove(_of(ils, kind) & _SUPERSEDED):
-            progress("Tidying", n / max(counts.updated, n))
-        return counts
-
-    def _compare(self, ils: str, kind: str, staged: Staging, done: Callable[[int], None]) -> Counts:
-        counts = Counts()
-        for chunk in staged.entries(CHUNK):
-            with self._connection.begin():
-                known = by_ids(self._connection, ils, kind, [entry[0] for entry in chunk])
-            changes = []
-            for id, barcode, bib_id in chunk:
-                old = known.get(id)
-                new = id, barcode, (old.bib_id if old else "") if bib_id is None else bib_id
-                if new == old:
-                    counts.unchanged += 1
-                    continue
-                counts.added += old is None
-                counts.updated += old is not None
-                changes.append(new)
-            staged.add_changes(changes)
-            done(counts.added + counts.updated + counts.unchanged)
-        return counts
-
-    def _publish(self, ils: str, kind: str, staged: Staging, done: Callable[[int], None]) -> None:
-        connection, stored = self._connection, 0
-        with connection.begin():
-            batch = (connection.scalar(select(func.max(ids.c.batch))) or 0) + 1
-        common = {"ils": ils, "kind": kind, "batch": batch}
-        with self._briefly():
-            connection.execute(insert(imports), common)
-        for chunk in staged.changes(CHUNK):
-            rows = [{**common, "id": id, "barcode": code, "bib_id": bib} for id, code, bib in chunk]
+        connection, comparison = self._connection, Comparison(ils, kind, staged)
+        batch = compared = new_labels = stored = 0
+        for entries in staged.entries(CHUNK):
+            with connection.begin():
+                changes = comparison.of(connection, entries)
+            if changes.records:
+                batch = batch or self._open_batch(ils, kind)
+                with self._briefly():
+                    common = {"ils": ils, "batch": batch}
+                    columns = ("kind", *IdRecord._fields)
+                    insert_many(connection, ids, common, columns, changes.records)
+                staged.add_labels(changes.labels)
+                new_labels += len(changes.labels)
+            progress("Comparing", (compared := compared + len(entries)) / total)
+        for chunk in staged.labels(CHUNK):
             with self._briefly():
-                connection.execute(insert(ids), rows)
-            done(stored := stored + len(rows))
+                insert_many(connection, labels, common, ("label", "kind", "id"), chunk)
+            progress("Storing", (stored := stored + len(chunk)) / new_labels)
+        if batch:
+            self._publish(batch, comparison.relabelled)
+        # Even with nothing new: the last import may have been killed just after it published.
+        for n in self._remove(ids.c.id, ils, kind, _SUPERSEDED):
+            progress("Tidying", n / max(comparison.counts.updated, n))
+        return comparison.counts
+
+    def _open_batch(self, ils: str, kind: str) -> int:
+        with self._connection.begin():
+            batch: int = (self._connection.scalar(select(func.max(ids.c.batch))) or 0) + 1
         with self._briefly():
-            if not self._database.path:
-                connection.execute(text("ANALYZE ids"))  # or lookups are planned for the old size
+            self._connection.execute(insert(imports), {"ils": ils, "kind": kind, "batch": batch})
+        return batch
+
+    def _publish(self, batch: int, relabelled: bool) -> None:
+        connection = self._connection
+        with self._briefly():
+            if not self._database.path:  # or lookups are planned for the old size
+                connection.execute(text("ANALYZE ids, labels"))
+            if relabelled:
+                connection.execute(delete(settings).where(settings.c.name == LABELS_CHANGED_AT))
+                stamp = {"name": LABELS_CHANGED_AT, "value": repr(time.time())}
+                connection.execute(insert(settings), stamp)
             connection.execute(delete(imports).where(imports.c.batch == batch))
 
     def _remove_unfinished(self) -> None:
         with self._connection.begin():
             dead = self._connection.execute(select(imports)).all()
         for row in dead:
-            for _ in self._remove(_of(row.ils, row.kind) & (ids.c.batch == row.batch)):
-                pass
+            for key in (labels.c.label, ids.c.id):
+                for _ in self._remove(key, row.ils, row.kind, key.table.c.batch == row.batch):
+                    pass
             with self._briefly():  # last, because this would publish any row that was left
                 self._connection.execute(delete(imports).where(imports.c.batch == row.batch))
 
-    def _remove(self, which: ColumnElement[bool]) -> Iterator[int]:
+    def _remove(
+        self, key: Column[str], ils: str, kind: str, which: ColumnElement[bool]
+    ) -> Iterator[int]:
         """Search without the write lock, and delete by key. Yields the running total."""
-        after, removed = "", 0
-        while True:
-            page = select(ids.c.id).where(which, ids.c.id > after).order_by(ids.c.id).limit(CHUNK)
-            with self._connection.begin():
-                found = self._connection.scalars(page).all()
-            if not found:
-                return
-            with self._briefly():
-                self._connection.execute(delete(ids).where(which, ids.c.id.in_(found)))
-            after, removed = found[-1], removed + len(found)
-            yield removed
+        table, removed = key.table, 0
+        for each in (kind, ISSUED) if kind == "patron" else (kind,):
+            after, these = "", (table.c.ils == ils) & (table.c.kind == each) & which
+            while True:
+                page = select(key).where(these, key > after).order_by(key).limit(CHUNK)
+                with self._connection.begin():
+                    found = self._connection.scalars(page).all()
+                if not found:
+                    break
+                with self._briefly():
+                    self._connection.execute(delete(table).where(these, key.in_(found)))
+                after, removed = found[-1], removed + len(found)
+                yield removed
 
     @contextmanager
     def _briefly(self) -> Iterator[None]:
-        """One write, then a gap.
+        """One write, and then a gap if a daemon may be waiting.
 
         SQLite has no queue for its lock. A waiting writer looks again after about as long as
         it has waited, and at least every 0.1 s, so a gap of that length lets the daemon in.
@@ -174,9 +154,6 @@ class Importer:
         with self._connection.begin():
             self._database.begin(self._connection)
             yield
-        if self._database.path:
+            self._confirm_turn()
+        if self._database.is_claimed():
             time.sleep(min(time.monotonic() - began, 0.11))
-
-
-def _of(ils: str, kind: str) -> ColumnElement[bool]:
-    return (ids.c.ils == ils) & (ids.c.kind == kind)

@@ -5,12 +5,17 @@ from __future__ import annotations
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 from storage.errors import StoreError
+from storage.ids.lookup import AND
 
-# An id, its barcode and its bib id. None is a bib id that the file says nothing about.
+# An id, its barcodes and its bib ids, several being joined by AND.
+# None is a bib id that the file says nothing about.
 Entry = tuple[str, str, str | None]
+
+_AT_ONCE = 200  # rows in one statement, which takes half the time of one statement for each
 
 
 class Clash(NamedTuple):
@@ -25,45 +30,69 @@ class Staging:
         scratch.executescript("""
             PRAGMA journal_mode=OFF;
             CREATE TABLE given (row INTEGER PRIMARY KEY, id TEXT, barcode TEXT, bib_id TEXT);
-            CREATE TABLE changes (id TEXT, barcode TEXT, bib_id TEXT);
+            CREATE TABLE labels (label TEXT, kind TEXT, id TEXT);
         """)
 
     def fill(self, rows: Iterable[tuple[int, str, str, str | None]]) -> int:
         """Take each row's number and entry. Returns how many different ids there are."""
-        self._scratch.executemany("INSERT INTO given VALUES (?, ?, ?, ?)", rows)
-        self._scratch.execute("CREATE INDEX by_id ON given (id, barcode, bib_id)")
-        self._scratch.execute("CREATE INDEX by_barcode ON given (barcode, id)")
+        self._insert("given", rows)
+        self._scratch.execute("CREATE INDEX by_id ON given (id, row, barcode, bib_id)")
+        self._scratch.execute("CREATE INDEX by_barcode ON given (barcode)")
         return int(self._scratch.execute("SELECT count(DISTINCT id) FROM given").fetchone()[0])
 
     def conflicting_ids(self) -> Iterator[Clash]:
-        """Rows that say something else about an id than its first row does."""
-        return self._clashes("id", "later.barcode != first.barcode OR later.bib_id != first.bib_id")
+        """Rows that give an id another barcode than its first row does."""
+        return self._clashes("id", "barcode")
 
     def shared_barcodes(self) -> Iterator[Clash]:
         """Rows that give a barcode to another id than its first row does."""
-        return self._clashes("barcode", "later.id != first.id")
+        return self._clashes("barcode", "id")
 
     def entries(self, size: int) -> Iterator[list[Entry]]:
-        return self._chunks("SELECT DISTINCT id, barcode, bib_id FROM given ORDER BY id", size)
+        """One for each id, in order. An id's later rows add their bibs to its first."""
+        merged = self._merged()
+        while chunk := list(islice(merged, size)):
+            yield chunk
 
-    def add_changes(self, entries: Iterable[Entry]) -> None:
-        self._scratch.executemany("INSERT INTO changes VALUES (?, ?, ?)", entries)
+    def has(self, id: str) -> bool:
+        return bool(self._scratch.execute("SELECT 1 FROM given WHERE id = ?", [id]).fetchone())
 
-    def changes(self, size: int) -> Iterator[list[Entry]]:
-        return self._chunks("SELECT * FROM changes", size)
+    def add_labels(self, labels: Iterable[tuple[str, str, str]]) -> None:
+        """Each is a plain label, a kind and an id."""
+        self._insert("labels", labels)
 
-    def _chunks(self, query: str, size: int) -> Iterator[list[Entry]]:
-        cursor = self._scratch.execute(query)
+    def labels(self, size: int) -> Iterator[list[tuple[str, str, str]]]:
+        """In order, so that storing a chunk touches few of the store's pages."""
+        cursor = self._scratch.execute("SELECT * FROM labels ORDER BY label")
         while chunk := cursor.fetchmany(size):
             yield chunk
 
-    def _clashes(self, column: str, differs: str) -> Iterator[Clash]:
+    def _merged(self) -> Iterator[Entry]:
+        rows = self._scratch.execute("SELECT id, barcode, bib_id FROM given ORDER BY id, row")
+        held = next(rows, None)
+        for row in rows:
+            if row[0] != held[0]:
+                yield held
+                held = row
+            elif row[2]:
+                bibs = dict.fromkeys(f"{held[2] or ''}{AND}{row[2]}".split(AND))
+                held = held[0], held[1], AND.join(filter(None, bibs))
+        if held:
+            yield held
+
+    def _insert(self, table: str, rows: Iterable[tuple[Any, ...]]) -> None:
+        rows = iter(rows)
+        while some := list(islice(rows, _AT_ONCE)):
+            marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+            self._scratch.execute(f"INSERT INTO {table} VALUES {marks}", [*chain(*some)])
+
+    def _clashes(self, column: str, other: str) -> Iterator[Clash]:
         query = f"""
             SELECT later.row, first.row, first.{column}
             FROM (SELECT min(row) AS row FROM given GROUP BY {column} HAVING count(*) > 1) repeated
             CROSS JOIN given first ON first.row = repeated.row
             CROSS JOIN given later ON later.{column} = first.{column}
-            WHERE {differs} ORDER BY later.row
+            WHERE later.{other} != first.{other} ORDER BY later.row
         """
         return map(Clash._make, self._scratch.execute(query))
 

@@ -33,7 +33,7 @@ async def test_lookups_go_by_the_value_that_they_look_for(tmp_path):
     with closing(sqlite3.connect(database.path)) as db:
         selects = [statement for statement in statements if statement.startswith("SELECT")]
         steps = [step[3] for each in selects for step in db.execute(f"EXPLAIN QUERY PLAN {each}")]
-    plans = [step for step in steps if re.match("(SCAN|SEARCH) (transactions|ids)", step)]
-    selective = r"SEARCH .*\b(tracking_id|barcode|placeholder|id|rowid|lane)=\?"
+    plans = [step for step in steps if re.match("(SCAN|SEARCH) (transactions|ids|labels)", step)]
+    selective = r"SEARCH .*\b(tracking_id|barcode|placeholder|id|label|rowid|lane)=\?"
     assert len(plans) >= 10
     assert [plan for plan in plans if not re.match(selective, plan)] == []

@@ -100,7 +100,7 @@ def test_a_code_page_is_asked_for_only_where_it_matters(load):
         ("i2,31\x1b[2J", r"'31\x1b[2J' holds a control character"),
         ("i2," + "9" * 256, "over 255"),
         ("i2,Sea, The,31002", "wrong column"),
-        ("i1,31002", "different barcode or bib_id in row 2"),
+        ("i1,31002", "different barcode in row 2"),
         ('i2,"31002\ni3,31003', "not closed"),
     ],
 )

@@ -12,7 +12,10 @@ from tests.support.stores import contents, restore_fixture
 
 @pytest.fixture
 def store_url(tmp_path):
-    return restore_fixture(tmp_path / "gateway.db")
+    url = restore_fixture(tmp_path / "gateway.db")
+    with closing(Database(url)) as database:
+        database.migrate()
+    return url
 
 
 @pytest.fixture
@@ -26,7 +29,7 @@ async def test_every_row_and_the_signing_key_arrive_and_only_once(source, postgr
     done = await run(source, "db", "copy", postgres_url)
     assert done.exit_code == 0 and "verified" in done.stdout
     assert contents(postgres_url) == contents(source.store_url) == before
-    assert all(before[table] for table in ("transactions", "history", "ids", "settings"))
+    assert all(before[table] for table in ("transactions", "history", "ids", "labels", "settings"))
 
     again = await run(source, "db", "copy", postgres_url)
     assert again.exit_code == 1 and "already holds" in again.stderr
