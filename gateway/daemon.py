@@ -19,8 +19,8 @@ from twisted.internet import asyncioreactor
 
 from gateway import VERSION
 from gateway.bootstrap import Gateway
-from gateway.config.convert import ConfigError
 from gateway.config.load import load, refuse_example_secrets
+from gateway.config.mistakes import ConfigError
 from gateway.config.model import Config
 from gateway.host import systemd
 from gateway.host.sockets import addresses, open_sockets

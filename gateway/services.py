@@ -11,8 +11,9 @@ from gateway.circulation.update import UnitOfWork
 from gateway.circulation.vocabulary import GATEWAY
 from gateway.config.model import Config
 from gateway.host.metrics import Metrics
-from gateway.ils.backends import StoredIds, make_backend
 from gateway.ils.interface import Ils
+from gateway.ils.kinds import make_backend
+from gateway.ils.stored_ids import StoredIds
 from storage.repository import ReadSet, Repository
 from storage.store import Store
 

@@ -121,7 +121,7 @@ def record_loan(update: TransactionUpdate, due: int | None, renewed: bool) -> No
     txn.hold.wanted = None
     # A checkout fills the hold, unless the patron asked for a book that they already had. Then it
     # is kept, and so cancelled, but only where a cancel that finds no hold can be told apart.
-    if not (renewed and txn.type == LOCAL and update.ils.lists_hold_barcodes):
+    if not (renewed and txn.type == LOCAL and update.ils.abilities.lists_holds):
         txn.hold.placed = None
     update.drop_steps(StepKind.CHECKOUT, StepKind.HOLD, StepKind.CANCEL_HOLD)
     update.drop_tasks(lambda task: task.cause in (Cause.SEND_BACK, Cause.AMBIGUOUS))

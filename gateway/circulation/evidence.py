@@ -105,7 +105,9 @@ def _new_loan(update: TransactionUpdate, item: Item, held: bool | None) -> None:
     elif held:  # a new loan would have filled it
         _doubt(update, "was already on loan to this patron before the request came")
     elif txn.hold.placed and txn.hold.behind_a_loan and held is None:
-        if not update.ils.lists_hold_barcodes:  # otherwise the list is read again at the next look
+        if (
+            not update.ils.abilities.lists_holds
+        ):  # otherwise the list is read again at the next look
             _doubt(update, "is on loan to this patron, and may have been before the request came")
     elif activity.who_borrowed(sharing) is update:
         activity.loan_began(update, epoch(item.due), item.fields.get("CS", ""))

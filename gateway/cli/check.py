@@ -28,6 +28,9 @@ def check(config_path: Path, offline: bool) -> None:
     unchanged = example_secrets(config)
     for key in unchanged:
         _say("warn" if offline else "FAIL", key, 'still CHANGE-ME, which "serve" refuses')
+    for ils in config.ils.values():
+        for key in ils.ignored:
+            _say("warn", f"ils.{ils.name}.{key}", f'has no effect with kind "{ils.kind}"')
     if offline:
         return
     import asyncio

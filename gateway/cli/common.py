@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from gateway.config.convert import ConfigError
 from gateway.config.load import load
+from gateway.config.mistakes import ConfigError
 from gateway.config.model import Config
 from storage.errors import StoreError
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from gateway.cli.common import config_option, load_config, opened
-from gateway.config.convert import suggest
+from gateway.config.mistakes import suggest
 
 if TYPE_CHECKING:
     from gateway.importing.job import Report

@@ -12,6 +12,7 @@ import click
 
 from gateway.cli.common import load_config
 from gateway.config.load import example_secrets
+from gateway.ils.kinds import KINDS, settings_class
 
 _OURS = re.compile("CHANGE-ME(?=.*# you issue this)")
 
@@ -28,12 +29,20 @@ _OURS = re.compile("CHANGE-ME(?=.*# you issue this)")
     metavar="FILE",
     help="The file to write. It must not exist.",
 )
-def init(path: Path) -> None:
+@click.option(
+    "--kind",
+    type=click.Choice(KINDS, case_sensitive=False),
+    default=KINDS[0],
+    show_default=True,
+    help="How your library system is reached.",
+)
+def init(path: Path, kind: str) -> None:
     """Write a starting configuration, with fresh secrets.
 
     Secrets that others issue, such as the ILS's password, are left as CHANGE-ME.
     """
     example = files("gateway.config").joinpath("example.toml").read_text("utf-8")
+    example = example.replace(_ils_keys(KINDS[0]), _ils_keys(kind))
     # Hexadecimal passes through any kiosk's keypad, code page and delimiter.
     text = _OURS.sub(lambda _: secrets.token_hex(16), example)
     try:
@@ -49,6 +58,10 @@ def init(path: Path) -> None:
         " (and any in tables that you switch on).\n"
         f"Fill them in with your ILS's address, then run: sip2-gateway check --config {path}"
     )
+
+
+def _ils_keys(kind: str) -> str:
+    return f'kind = "{kind}"\n{settings_class(kind).example}'
 
 
 def _write_new(path: Path, text: str) -> None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gateway.cli.common import config_option, load_config, opened, printable
-from gateway.config.convert import suggest
+from gateway.config.mistakes import suggest
 from gateway.config.model import Config
 from storage.records import Key, Line, Transaction
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import tzinfo
 from functools import cache
 from ipaddress import IPv4Network, ip_network
@@ -16,19 +15,11 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import attrs
 
-from gateway.config.model import Address, Between, Config, Matches, Secret
+from gateway.config.mistakes import ConfigError, is_host, suggest
+from gateway.config.model import Address, Between, Config, IlsSettings, Matches, Secret
+from gateway.ils.kinds import KINDS, settings_class
 
 _PLAIN = {str: "text in quotes", bool: "true or false", int: "a whole number", float: "a number"}
-
-
-class ConfigError(Exception):
-    """A mistake in the configuration, as one plain message."""
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    by_lower = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    return f'; did you mean "{by_lower[close[0]]}"?' if close else ""
 
 
 def read_text(path: Path) -> str:
@@ -41,26 +32,21 @@ def read_text(path: Path) -> str:
     return data.decode("utf-8-sig")
 
 
-def is_host(name: str) -> bool:
-    """False for a name that cannot even be looked up, as with two dots in a row."""
-    try:
-        return bool(name.encode("idna"))
-    except UnicodeError:
-        return False
-
-
 @cache
 def keys_of(table: type) -> dict[str, Any]:
-    return get_type_hints(table, include_extras=True)
+    hints = get_type_hints(table, include_extras=True)
+    return {name: hints[name] for name in attrs.fields_dict(table) if name != "ignored"}
 
 
 def tables(kind: Any = Config, key: str = "") -> Iterator[tuple[str, type]]:
-    """Every table that the file can have, by its heading."""
+    """Every table that the file can have, by its heading. [ils.NAME] comes once for each kind."""
     origin, args = get_origin(kind), get_args(kind)
     if origin is Mapping:
         yield from tables(args[1], f"{key}.NAME")
     elif origin in (Union, UnionType, tuple):
         yield from tables(args[0], key)
+    elif kind is IlsSettings:
+        yield from ((key, settings_class(name)) for name in KINDS)
     elif origin is None and attrs.has(kind):
         yield key, kind
         for name, hint in keys_of(kind).items():
@@ -69,9 +55,9 @@ def tables(kind: Any = Config, key: str = "") -> Iterator[tuple[str, type]]:
 
 def _belongs(name: str, here: type) -> str:
     """A key in the wrong place usually means that a heading is missing or commented out."""
-    homes = [
+    homes = dict.fromkeys(
         f"[{key}]" for key, kind in tables() if key and kind is not here and name in keys_of(kind)
-    ]
+    )
     return f"; it belongs under {' or '.join(homes)}" if homes and name != "name" else ""
 
 
@@ -114,7 +100,9 @@ class Converter:
             return self._path(text, key)
         return {Address: _address, tzinfo: _zone, IPv4Network: _network}[kind](text, key)
 
-    def table(self, kind: Any, value: Any, key: str, **given: str) -> Any:
+    def table(self, kind: Any, value: Any, key: str, **given: Any) -> Any:
+        if kind is IlsSettings:
+            return self._ils(_expect(value, dict, key, "a table"), key, **given)
         prefix = f"{key}." if key else ""
         known = {name: hint for name, hint in keys_of(kind).items() if name not in given}
         for name in _expect(value, dict, key, "a table"):
@@ -126,6 +114,20 @@ class Converter:
                 raise ConfigError(f"{prefix}{field.name} is required")
         values = {name: self.convert(known[name], v, prefix + name) for name, v in value.items()}
         return kind(**given, **values)
+
+    def _ils(self, value: dict[str, Any], key: str, name: str) -> Any:
+        """The table's `kind` says which keys it has. Those of other kinds are passed over."""
+        chosen = self.convert(Literal[KINDS], value.get("kind", KINDS[0]), f"{key}.kind")
+        own = keys_of(settings_class(chosen))
+        ignored = []
+        for stray in (each for each in value if each not in own):
+            homes = [f'"{kind}"' for kind in KINDS if stray in keys_of(settings_class(kind))]
+            if stray == "url":  # the sign of a forgotten `kind`
+                raise ConfigError(f"{key}.url needs kind = {' or '.join(homes)}")
+            if homes:
+                ignored.append(stray)
+        kept = {each: value[each] for each in value if each not in ignored}
+        return self.table(settings_class(chosen), kept, key, name=name, ignored=tuple(ignored))
 
     def _path(self, text: str, key: str) -> Path:
         path = self.folder / os.path.expandvars(text)

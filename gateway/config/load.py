@@ -6,22 +6,23 @@ import re
 import ssl
 import tomllib
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import attrs
 
-from gateway.config.convert import ConfigError, Converter, is_host, read_text, suggest
-from gateway.config.model import Config, IlsSettings, KioskAccount, Secret
+from gateway.config.convert import Converter, read_text
+from gateway.config.mistakes import (
+    ConfigError,
+    authority_mistakes,
+    encoding_mistakes,
+    field_mistakes,
+    suggest,
+    url_mistakes,
+)
+from gateway.config.model import Config, Secret
+from gateway.ils.sip2.settings import over_sip2
 
-_ASCII = "".join(map(chr, range(32, 127)))
-_NEEDS = {
-    "sip2": ("address",),
-    "voyager": ("url", "dbkey"),
-    "sierra": ("url", "client_key", "client_secret"),
-}
 _SLIPS = (
     ("[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotation marks (") instead of curly ones'),
     ("[\xa0\u200b\ufeff]", "The line holds a no-break or invisible space; type it again"),
@@ -102,7 +103,7 @@ def _mistakes(config: Config) -> Iterator[str]:
     if not config.ils:
         yield "ils: at least one [ils.NAME] table is required"
     for ils in config.ils.values():
-        yield from _ils_mistakes(ils)
+        yield from (f"ils.{ils.name}.{mistake}" for mistake in ils.mistakes())
     for key, name in _ils_references(config):
         if name not in config.ils:
             yield f"{key}: there is no [ils.{name}] table{suggest(name, config.ils)}"
@@ -127,26 +128,6 @@ def _ils_references(config: Config) -> Iterator[tuple[str, str]]:
         yield "vxws.ils", config.vxws.ils
 
 
-def _ils_mistakes(ils: IlsSettings) -> Iterator[str]:
-    key = f"ils.{ils.name}"
-    for needed in _NEEDS[ils.kind]:
-        if not getattr(ils, needed):
-            yield f'{key}.{needed} is required for kind "{ils.kind}"'
-    if ils.kind == "sip2" and ils.url:
-        yield f'{key}.url needs kind = "voyager" or "sierra"'
-    if ils.kind == "sip2" and ils.ca_file and not ils.tls:
-        yield f"{key}.ca_file needs tls = true"
-    yield from _encoding_mistakes(key, ils.encoding)
-    for name in ("user", "password", "location", "institution", "terminal_password"):
-        yield from _field_mistakes(f"{key}.{name}", getattr(ils, name), ils)
-    if ils.due_date_format and not _gives_a_day(ils.due_date_format):
-        yield f'{key}.due_date_format must give the day, month and year, as "%d/%m/%Y" does'
-    if ils.address and not ils.address.port:
-        yield f"{key}.address needs the SIP2 server's port, which cannot be 0"
-    yield from _url_mistakes(f"{key}.url", ils.url)
-    yield from _authority_mistakes(key, ils.ca_file)
-
-
 def _central_mistakes(config: Config) -> Iterator[str]:
     for central in config.central.values():
         key = f"central.{central.name}"
@@ -157,19 +138,17 @@ def _central_mistakes(config: Config) -> Iterator[str]:
         for name in ("key", "client_key"):
             if ":" in getattr(central, name):
                 yield f"{key}.{name} cannot hold a colon, because Basic credentials are split at it"
-        ils = config.ils[central.ils]
-        creates = ils.kind == "sierra" or (ils.address and "voyager" in (ils.kind, ils.dialect))
-        if central.temporary_records and not creates:
-            yield f"{key}.temporary_records needs Sierra, or Voyager over SIP2"
+        if central.temporary_records and not config.ils[central.ils].abilities.creates_records:
+            yield f"{key}.temporary_records: ils.{central.ils} cannot make records as it is set up"
         for name in central.proxy_patrons_by_type:
             if name not in map(str, range(256)):
                 yield f"{key}.proxy_patrons_by_type.{name}: a patron type is a number up to 255"
         for name in central.proxy_patrons_by_agency:
             if not re.fullmatch("[a-z0-9]{5}", name):
                 yield f"{key}.proxy_patrons_by_agency.{name}: an agency is five of a-z and 0-9"
-        yield from _url_mistakes(f"{key}.url", central.url)
-        yield from _url_mistakes(f"{key}.token_url", central.token_url)
-        yield from _authority_mistakes(key, central.ca_file)
+        yield from url_mistakes(f"{key}.url", central.url)
+        yield from url_mistakes(f"{key}.token_url", central.token_url)
+        yield from authority_mistakes(f"{key}.ca_file", central.ca_file)
 
 
 def _selfcheck_mistakes(config: Config) -> Iterator[str]:
@@ -182,19 +161,23 @@ def _selfcheck_mistakes(config: Config) -> Iterator[str]:
         yield "selfcheck.tls_listen needs selfcheck.tls_certificate"
     for account in selfcheck.accounts.values():
         key = f"selfcheck.accounts.{account.name}"
-        yield from _encoding_mistakes(key, account.encoding)
+        yield from encoding_mistakes(f"{key}.encoding", account.encoding)
         if not account.password:
             yield f"{key}.password must not be empty"
         if account.require_tls and not selfcheck.tls_certificate:
             yield f"{key}.require_tls needs selfcheck.tls_certificate"
         if (account.ils_user is None) != (account.ils_password is None):
             yield f"{key}: ils_user and ils_password go together"
-        ils = config.ils[account.ils]
-        if ils.kind == "sierra" or not ils.address:
-            yield f'{key}.ils: kiosks need an ILS of kind "sip2", or "voyager" with an address'
-        yield from _field_mistakes(f"{key}.password", account.password, account)
+        if not config.ils[account.ils].abilities.relays_kiosks:
+            yield f"{key}.ils: kiosks need the address of a SIP2 server in [ils.{account.ils}]"
+            continue
+        ils = over_sip2(config.ils[account.ils])
+        yield from field_mistakes(
+            f"{key}.password", account.password, account.encoding, account.delimiter
+        )
         for name in ("ils_user", "ils_password", "ils_location"):
-            yield from _field_mistakes(f"{key}.{name}", getattr(account, name) or "", ils)
+            text = getattr(account, name) or ""
+            yield from field_mistakes(f"{key}.{name}", text, ils.encoding, ils.delimiter)
 
 
 def _credential_mistakes(config: Config) -> Iterator[str]:
@@ -212,40 +195,6 @@ def _credential_mistakes(config: Config) -> Iterator[str]:
             yield f"{key} must differ from {seen[secret]}"
 
 
-def _field_mistakes(key: str, text: str, peer: IlsSettings | KioskAccount) -> Iterator[str]:
-    lost = text.encode(peer.encoding, "replace").decode(peer.encoding) != text
-    if peer.delimiter in text or not text.isprintable() or lost:
-        yield f"{key} holds the delimiter, or a character that SIP2 cannot carry"
-
-
-def _gives_a_day(pattern: str) -> bool:
-    sample = datetime(2031, 12, 25, tzinfo=UTC)
-    try:
-        return datetime.strptime(sample.strftime(pattern), pattern).date() == sample.date()
-    except (ValueError, re.error):
-        return False
-
-
-def _url_mistakes(key: str, url: str | None) -> Iterator[str]:
-    try:
-        usable = url is None or (
-            is_host((parts := urlsplit(url)).hostname or "") and parts.port != 0
-        )
-    except ValueError:
-        usable = False
-    if not usable:
-        yield f"{key} has a host or port that is not valid"
-
-
-def _encoding_mistakes(key: str, encoding: str) -> Iterator[str]:
-    try:
-        usable = _ASCII.encode(encoding) == _ASCII.encode()
-    except (LookupError, ValueError):
-        usable = False
-    if not usable:
-        yield f'{key}.encoding must extend ASCII, as "cp850", "latin-1" and "utf-8" do'
-
-
 def _certificate_mistakes(table: str, certificate: Path | None, key: Path | None) -> Iterator[str]:
     if key and not certificate:
         yield f"{table}.tls_key needs {table}.tls_certificate"
@@ -254,11 +203,3 @@ def _certificate_mistakes(table: str, certificate: Path | None, key: Path | None
             ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
         except OSError as error:
             yield f"{table}.tls_certificate and tls_key must be a matching PEM pair: {error}"
-
-
-def _authority_mistakes(table: str, ca_file: Path | None) -> Iterator[str]:
-    if ca_file:
-        try:
-            ssl.create_default_context(cafile=ca_file)
-        except OSError as error:
-            yield f"{table}.ca_file must hold PEM certificates: {error}"

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from datetime import tzinfo
 from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 from attrs import Factory, frozen
 from dateutil.tz import tzlocal
@@ -46,6 +47,10 @@ Timeout = Annotated[float, Between(0.01, 86400)]
 Count = Annotated[int, Between(1, 1_000_000)]
 PatronType = Annotated[int, Between(0, 255)]
 Url = Annotated[str, Matches(r"https?://[^\s/@?#]+(/[^\s?#]*)?", "an http:// or https:// URL")]
+Proxy = Annotated[
+    Secret,  # it may hold a password
+    Matches(r"https?://([^\s/@]+@)?[^\s/@?#]+/?", 'a URL such as "http://proxy.example.org:3128"'),
+]
 Code = Annotated[str, Matches("[a-z0-9]{5}", "five lower-case letters or digits")]
 Field = Annotated[str, Matches("[A-Z][A-Z0-9]", "a SIP2 field code such as PC")]
 Barcode = Annotated[str, Matches(r"[^\x00-\x1f\x7f]{1,255}", "a barcode")]
@@ -115,15 +120,20 @@ class Abilities:
     originates_holds: bool = False
     creates_records: bool = False
     removes_records: bool = False
+    relays_kiosks: bool = False
     items_at_a_time: int = 1  # how many barcodes `read_ahead` takes
 
 
 @frozen(kw_only=True)
-class IlsSettings:
-    name: str  # the table's name
-    kind: Literal["sip2", "voyager", "sierra"] = "sip2"
+class IlsSettings(ABC):
+    """The keys of every kind. Each kind adds its own, in `gateway/ils/KIND/settings.py`."""
 
-    # Every kind.
+    example: ClassVar[str]  # the keys that `init` writes under the table's heading
+
+    name: str  # the table's name
+    kind: str
+    ignored: tuple[str, ...] = ()  # keys in the table that only other kinds have
+
     connections: Annotated[int, Between(1, 256)] = 4
     max_waiting: Count = 500  # callers queued for a connection before the next is refused
     timeout: Timeout = 10
@@ -138,51 +148,22 @@ class IlsSettings:
     watch_rate: Annotated[float, Between(0.01, 10000)] = 10  # items a second, for each daemon
     stuck_after_days: Annotated[float, Between(0, 36500)] = 30
 
-    # SIP2: kind "sip2", and kind "voyager" when `address` is set (always Voyager's dialect).
-    address: Address | None = None
-    dialect: Literal["standard", "voyager"] = "standard"
-    login: Literal["sip2", "telnet"] = "sip2"  # no `user`, no login
-    user: str = ""
-    password: Secret = Secret("")
-    location: str = ""  # CP, and AP in a checkin
-    institution: str = ""  # AO
-    terminal_password: Secret = Secret("")  # AC
-    encoding: str = "cp850"
-    delimiter: Delimiter = "|"
-    terminator: Terminator = "cr"
-    checksums: bool = False
-    tls: bool = False
-    keepalive: Seconds = 45  # 0 = never
-    holds: Literal["auto", "yes", "cancel-only", "no"] = "auto"  # "auto" believes BX
-    lists_hold_barcodes: bool = False
-    due_date_format: str = ""  # strptime; tried after the 18-character and ISO forms
-    patron_expiry_field: Field = "PA"  # a value that is not a date counts as absent
-    patron_type_field: Field | None = None  # default: PT in Voyager's dialect, else PC
-
-    # Kinds "voyager" and "sierra".
-    url: Url | None = None
-    dbkey: str = ""
-    patron_homedb: str = ""  # default: dbkey
-    client_key: Secret = Secret("")
-    client_secret: Secret = Secret("")
-    temporary_item_type: Annotated[int, Between(0, 1999)] = 0  # Sierra
-    temporary_location: str = ""  # Sierra; default: default_pickup
-
     @property
-    def abilities(self) -> Abilities:
-        voyager = "voyager" in (self.kind, self.dialect)
-        return Abilities(
-            lists_holds=self.lists_hold_barcodes,
-            writes_at_once=self.kind == "sip2" and not voyager,
-            has_default_expiry=self.kind == "voyager",
-            originates_holds=self.kind == "sierra",
-            creates_records=self.kind == "sierra" or bool(self.address and voyager),
-        )
+    @abstractmethod
+    def abilities(self) -> Abilities: ...
 
     @property
     def settling_time(self) -> float:
         """Seconds after a lost reply before absence proves anything."""
         return self.timeout if self.settle_after is None else self.settle_after
+
+    @abstractmethod
+    def mistakes(self) -> Iterator[str]:
+        """What no single key's type can show. Each sentence starts with the key's own name."""
+
+    @abstractmethod
+    def remedy(self, error: str) -> str:
+        """What `check` advises when the back end fails with this text."""
 
 
 @frozen(kw_only=True)

@@ -103,7 +103,7 @@ class Direct:
         """
         backend = self._services.backends[request.ils]
         ils, health = backend.settings, backend.health()
-        if (ils.kind, ils.dialect) != ("sip2", "standard") or not health.up:
+        if not ils.abilities.writes_at_once or not health.up:
             return False
         flowing = time.monotonic() - self._last_answer.get(request.ils, 0) < _FLOWING
         return health.in_use < health.open or (flowing and health.open > 0)

@@ -7,7 +7,6 @@ import os
 import socket
 from collections.abc import AsyncIterator, Iterator
 from contextlib import closing
-from typing import Literal, NamedTuple
 
 import sip2
 from gateway.central.client import CentralClient, CentralUnavailable
@@ -15,34 +14,30 @@ from gateway.config.load import example_secrets
 from gateway.config.model import CentralSettings, Config, IlsSettings, KioskAccount
 from gateway.health.stranded import stranded
 from gateway.host.sockets import addresses
-from gateway.ils.backends import make_backend
-from gateway.ils.interface import Call, Ils, IlsError, Unsupported
+from gateway.ils.interface import Call, Finding, Ils, IlsError, Unsupported
+from gateway.ils.kinds import make_backend
 from gateway.ils.sip2.pool import make_pool, not_sent
+from gateway.ils.sip2.settings import over_sip2
 from storage import queries
 from storage.database import Database
 from storage.errors import StoreError
 from storage.ids.importing import has_ids
 from storage.opening import todays_format
 
-# Each operation in plain words, and the SIP2 message that carries it.
 _OPERATIONS = {
-    "item": ("item information", "17"),
-    "patron": ("patron information", "63"),
-    "place_hold": ("hold", "15"),
-    "cancel_hold": ("cancel hold", "15"),
-    "check_out": ("checkout", "11"),
-    "check_in": ("checkin", "09"),
-    "renew": ("renew", "29"),
-    "recall": ("recall", "87"),
-    "create_record": ("create record", "81"),
+    "item": "item information",
+    "patron": "patron information",
+    "place_hold": "hold",
+    "cancel_hold": "cancel hold",
+    "check_out": "checkout",
+    "check_in": "checkin",
+    "renew": "renew",
+    "recall": "recall",
+    "create_record": "create record",
+    "remove_record": "remove record",
+    "claim_returned": "claims returned",
 }
-_RARE = ("recall", "create_record")
-
-
-class Finding(NamedTuple):
-    verdict: Literal["ok", "warn", "FAIL"]
-    subject: str
-    text: str
+_RARE = ("recall", "create_record", "remove_record", "claim_returned")
 
 
 async def findings(config: Config) -> AsyncIterator[Finding]:
@@ -119,51 +114,29 @@ def _missing_ids(config: Config, database: Database | None) -> Iterator[Finding]
         yield Finding("warn", f"ils.{name}", text)
 
 
-class _NoIds:
-    """Only holds need imported ids, and a check places none."""
-
-    async def item_ids(self, barcode: str) -> None:
-        return None
-
-    async def patron_id(self, barcode: str) -> None:
-        return None
-
-
 async def _ils(config: Config, settings: IlsSettings) -> AsyncIterator[Finding]:
-    subject, backend = f"ils.{settings.name}", make_backend(settings, _NoIds())
+    subject, backend = f"ils.{settings.name}", make_backend(settings)
     try:
         offered = await backend.probe()
-        yield Finding("ok", subject, f"answers, and offers {_named(offered, settings)}")
+        yield Finding("ok", subject, f"answers, and offers {_named(offered, backend)}")
         if lacking := [name for name in _OPERATIONS if name not in (*offered, *_RARE)]:
-            text = f"lacks {_named(lacking, settings)}: SCSB is refused these, and in a loan"
+            text = f"lacks {_named(lacking, backend)}: SCSB is refused these, and in a loan"
             yield Finding("warn", subject, f"{text} they become tasks for staff")
+        for finding in await backend.findings():
+            yield finding._replace(subject=f"{subject}.{finding.subject}".rstrip("."))
         for central in config.central.values():
             if central.ils == settings.name:
                 for finding in await _records(backend, central):
                     yield finding
     except IlsError as error:
-        yield Finding("FAIL", subject, f"{str(error).rstrip('.')}. {_remedy(error, settings)}")
+        yield Finding("FAIL", subject, f"{str(error).rstrip('.')}. {settings.remedy(str(error))}")
     finally:
         await backend.close()
 
 
-def _named(operations: list[str], ils: IlsSettings) -> str:
-    named = (_OPERATIONS.get(name, (name, "")) for name in operations)
-    return ", ".join(f"{words} ({n})" if ils.kind == "sip2" else words for words, n in named)
-
-
-def _remedy(error: IlsError, ils: IlsSettings) -> str:
-    if str(error).startswith("Login Failed"):
-        keys = "client_key and client_secret" if ils.kind == "sierra" else "user and password"
-        return f"Check {keys}" + ("" if ils.kind == "sierra" else ", location and login")
-    if "certificate" in str(error).lower():
-        return "Use the name on the server's certificate, and its authority as ca_file"
-    keys = "Check that the server is running, that no firewall is in the way, and the keys "
-    return keys + ", ".join(
-        (["url"] if ils.kind != "sip2" else [])
-        + (["dbkey"] if ils.kind == "voyager" else [])
-        + (["address", "tls", "login", "terminator", "checksums"] if ils.address else [])
-    )
+def _named(operations: list[str], backend: Ils) -> str:
+    named = ((_OPERATIONS[name], backend.message_numbers.get(name)) for name in operations)
+    return ", ".join(f"{words} ({number})" if number else words for words, number in named)
 
 
 async def _records(backend: Ils, central: CentralSettings) -> list[Finding]:
@@ -208,7 +181,10 @@ async def _proxy(backend: Ils, key: str, barcode: str) -> Finding:
 async def _kiosk(ils: IlsSettings, account: KioskAccount) -> AsyncIterator[Finding]:
     subject = f"selfcheck.accounts.{account.name}"
     pool = make_pool(
-        ils, user=account.ils_user, password=account.ils_password, location=account.ils_location
+        over_sip2(ils),
+        user=account.ils_user,
+        password=account.ils_password,
+        location=account.ils_location,
     )
     try:
         await pool.ping()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import socket
 
-from gateway.config.convert import ConfigError
+from gateway.config.mistakes import ConfigError
 from gateway.config.model import Address, Config
 
 _KEYS = {

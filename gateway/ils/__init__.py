@@ -1,1 +1,1 @@
-"""One interface to an ILS (`base`), and a back end for each way of reaching one."""
+"""One interface to an ILS (`interface`), and a back end for each way of reaching one."""

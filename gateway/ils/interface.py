@@ -10,11 +10,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from datetime import datetime, tzinfo
 from enum import IntEnum
-from typing import Any, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 from attrs import Factory, define, frozen
 
 from gateway.config.model import Abilities, IlsSettings
+from sip2 import Pool
 
 
 class Status(IntEnum):
@@ -168,6 +169,15 @@ class Health:
     in_use: int
     open: int
     waiting: int
+    calls_left: int | None = None  # of the day's quota, where the ILS has one and has told us
+
+
+class Finding(NamedTuple):
+    """One line of `check`."""
+
+    verdict: Literal["ok", "warn", "FAIL"]
+    subject: str
+    text: str
 
 
 class Ids(Protocol):
@@ -179,22 +189,45 @@ class Ids(Protocol):
     async def patron_id(self, barcode: str) -> str | None: ...
 
 
+class _NoIds:
+    async def item_ids(self, barcode: str) -> None:
+        return None
+
+    async def patron_id(self, barcode: str) -> None:
+        return None
+
+
+NO_IDS: Ids = _NoIds()
+
+
 class Ils(ABC):
     """A back end. Making one does no I/O, but needs a running loop.
 
     A write that a back end does not override is `Unsupported`.
     """
 
-    def __init__(self, settings: IlsSettings) -> None:
+    message_numbers: ClassVar[Mapping[str, str]] = {}  # by operation, for `check` to show
+
+    def __init__(self, settings: IlsSettings, ids: Ids = NO_IDS) -> None:
         self.settings = settings
+        self._ids = ids
 
     @property
     def abilities(self) -> Abilities:
         return self.settings.abilities
 
+    @property
+    def kiosk_pool(self) -> Pool | None:
+        """The SIP2 connections over which kiosks are relayed, if it `relays_kiosks`."""
+        return None
+
     @abstractmethod
     async def probe(self) -> list[str]:
         """Connect and sign in, changing nothing. Returns the names of the operations on offer."""
+
+    async def findings(self) -> list[Finding]:
+        """What else `check` can prove without writing. Each subject is a key, or ""."""
+        return []
 
     @abstractmethod
     def health(self) -> Health: ...

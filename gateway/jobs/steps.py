@@ -73,7 +73,7 @@ class Step(ABC):
         """A list that changes while it is read proves nothing, and a proxy patron's often does."""
         settings = self.ils.settings
         listed = await self.ils.has_hold(self.call, self.hold)
-        for _ in range(_REREADS if settings.lists_hold_barcodes else 0):
+        for _ in range(_REREADS if settings.abilities.lists_holds else 0):
             if listed is not None:
                 break
             await asyncio.sleep(settings.timeout / 10)

@@ -14,11 +14,12 @@ from gateway.circulation import activity, undo
 from gateway.circulation.activity import Activity
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
 from gateway.circulation.vocabulary import D2IR_TYPES, PATRON, Exchanges, StepKind, epoch
-from gateway.config.model import IlsSettings, KioskAccount
+from gateway.config.model import KioskAccount
 from gateway.direct import lookups
 from gateway.ils.interface import NOT_ON_LOAN, Call, IlsError, NotSent, Refused
 from gateway.ils.sip2.pool import not_sent
 from gateway.ils.sip2.replies import says_not_on_loan
+from gateway.ils.sip2.settings import Sip2Settings, over_sip2
 from gateway.selfcheck import swap
 from gateway.selfcheck.uplink import Uplinks
 from gateway.services import Services
@@ -55,8 +56,8 @@ class Passage:
     request: sip2.Request[Any]
 
     @property
-    def ils(self) -> IlsSettings:
-        return self.services.config.ils[self.account.ils]
+    def ils(self) -> Sip2Settings:
+        return over_sip2(self.services.config.ils[self.account.ils])
 
     async def answer(self) -> sip2.Response:
         """Never raises for an outage: a kiosk always gets a reply that it can show."""

@@ -8,6 +8,7 @@ from typing import Any
 import sip2
 from gateway.config.model import KioskAccount, SelfcheckSettings
 from gateway.ils.sip2.pool import make_codec
+from gateway.ils.sip2.settings import over_sip2
 from gateway.selfcheck.relay import Passage
 from gateway.selfcheck.uplink import IN_SERVICE, Uplinks
 from gateway.services import Services
@@ -60,7 +61,7 @@ class Selfcheck:
         return await Passage(self._services, self._uplinks, account, session, request).answer()
 
     async def _status(self, account: KioskAccount, request: sip2.ScStatus) -> sip2.Response:
-        ils = self._services.config.ils[account.ils]
+        ils = over_sip2(self._services.config.ils[account.ils])
         status = await self._uplinks.status(account)
         if status is None:
             refusal = sip2.refusal(request, _OFFLINE, zone=ils.timezone)

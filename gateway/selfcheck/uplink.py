@@ -7,10 +7,9 @@ from typing import Any
 
 import sip2
 from gateway.circulation.vocabulary import Exchanges
-from gateway.config.model import IlsSettings, KioskAccount
-from gateway.ils.sip2.backend import Sip2Ils
-from gateway.ils.sip2.pool import is_voyager, make_pool
-from gateway.ils.voyager.backend import VoyagerIls
+from gateway.config.model import KioskAccount
+from gateway.ils.sip2.pool import make_pool
+from gateway.ils.sip2.settings import Sip2Settings, over_sip2
 from gateway.services import Services
 
 _FOR_THE_LAST_PATRON = ("11", "15", "29", "37", "65")
@@ -31,18 +30,17 @@ IN_SERVICE = sip2.AcsStatus(
 class Uplinks:
     def __init__(self, services: Services) -> None:
         self._services = services
-        self._own: dict[tuple[object, ...], tuple[IlsSettings, sip2.Pool]] = {}
+        self._own: dict[tuple[object, ...], tuple[Sip2Settings, sip2.Pool]] = {}
         self._closing: set[asyncio.Task[None]] = set()
 
     def pool(self, account: KioskAccount) -> sip2.Pool:
         """Accounts with the same ILS login and location share connections."""
         if account.ils_user is None and account.ils_location is None:
-            backend = self._services.backends[account.ils]
-            shared = backend.sip2 if isinstance(backend, VoyagerIls) else backend
-            assert isinstance(shared, Sip2Ils)  # the configuration was checked for it
-            return shared.pool
+            shared = self._services.backends[account.ils].kiosk_pool
+            assert shared is not None  # the configuration was checked for it
+            return shared
         if (key := _login(account)) not in self._own:
-            ils = self._services.config.ils[account.ils]
+            ils = over_sip2(self._services.config.ils[account.ils])
             self._own[key] = (
                 ils,
                 make_pool(
@@ -84,10 +82,10 @@ class Uplinks:
         self, account: KioskAccount, session: sip2.Session, request: sip2.Request[Any]
     ) -> tuple[sip2.Response, Exchanges]:
         """Raises `sip2.NotSentError` or `sip2.OutcomeUnknownError`."""
-        ils = self._services.config.ils[account.ils]
+        ils = over_sip2(self._services.config.ils[account.ils])
         request = _addressed(request, account, ils)
         async with self.pool(account).connection(urgent=True) as connection:
-            if is_voyager(ils):
+            if ils.speaks_voyager:
                 refusal = await _introduce_patron(connection, session, request, ils)
                 if refusal:
                     return refusal, ()
@@ -116,7 +114,7 @@ async def _close_when_idle(pool: sip2.Pool) -> None:
 
 
 def _addressed(
-    request: sip2.Request[Any], account: KioskAccount, ils: IlsSettings
+    request: sip2.Request[Any], account: KioskAccount, ils: Sip2Settings
 ) -> sip2.Request[Any]:
     """The kiosk's password is for us, and the ILS's own is never the kiosk's to give."""
     if ils.terminal_password:
@@ -131,7 +129,10 @@ def _addressed(
 
 
 async def _introduce_patron(
-    connection: sip2.Connection, session: sip2.Session, request: sip2.Request[Any], ils: IlsSettings
+    connection: sip2.Connection,
+    session: sip2.Session,
+    request: sip2.Request[Any],
+    ils: Sip2Settings,
 ) -> sip2.Response | None:
     """Voyager acts for the patron of a connection's last 63, which may be another kiosk's."""
     patron, pin = request.get("AA", ""), request.get("AD")

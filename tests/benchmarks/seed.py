@@ -4,8 +4,9 @@ import asyncio
 import sqlite3
 
 from gateway.circulation.vocabulary import StepKind
-from gateway.config.model import CentralSettings, Config, IlsSettings
+from gateway.config.model import CentralSettings, Config
 from gateway.ils.interface import Answer
+from gateway.ils.sierra.settings import SierraSettings
 from gateway.innreach import calls
 from gateway.jobs import results
 from gateway.services import Services
@@ -34,7 +35,7 @@ async def seed(url, *, waiting=0, held=0, closed=0):
 
 
 async def _make_one(url, stage):
-    ils = IlsSettings(name="PUL", kind="sierra", url="http://127.0.0.1", ids_are_barcodes=True)
+    ils = SierraSettings(name="PUL", kind="sierra", url="http://127.0.0.1", ids_are_barcodes=True)
     unused = dict.fromkeys(("key", "secret", "client_key", "client_secret", "url"), "")
     central = CentralSettings(name="lakes", local_code="elmwd", agencies=(), ils="PUL", **unused)
     database, key = Database(url), Key("lakes", SLOT)

@@ -4,9 +4,9 @@ from xml.etree.ElementTree import fromstring
 
 import pytest
 
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import Call, Hold, Refused
 from gateway.ils.voyager.backend import VoyagerIls
+from gateway.ils.voyager.settings import VoyagerSettings
 from tests.support.backends import ImportedIds
 from tests.support.site import ITEM, PATRON
 
@@ -100,7 +100,7 @@ async def test_only_listed_addresses_are_answered(unstarted):
 
 
 async def test_our_vxws_back_end_places_a_hold_through_it(site):
-    settings = IlsSettings(name="CUL", kind="voyager", url=f"{site.url}/vxws", dbkey="1@ELMDB")
+    settings = VoyagerSettings(name="CUL", kind="voyager", url=f"{site.url}/vxws", dbkey="1@ELMDB")
     back_end = VoyagerIls(settings, ImportedIds({ITEM: (ITEM, "155")}, {PATRON: PATRON}))
     hold = Hold(patron=PATRON, item=ITEM, pickup="13", note="<b> & more")
     try:

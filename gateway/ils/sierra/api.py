@@ -1,6 +1,5 @@
 """Sierra's REST conventions: the token, the error body and paging."""
 
-import asyncio
 import json
 import re
 import time
@@ -9,12 +8,11 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TypeVar
 
-from attrs import evolve
-
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import Call, NotSent, Refused
 from gateway.ils.sierra.records import Json
+from gateway.ils.sierra.settings import SierraSettings
 from gateway.ils.web.client import WebClient
+from gateway.ils.web.login import LoginRefused, Token, TokenRejected
 from gateway.ils.web.messages import Garbled, Reply, Request
 
 _T = TypeVar("_T")
@@ -34,19 +32,13 @@ class CirculationRefused(Refused):
     """Sierra's code 132. It comes as HTTP 500, but is no outage."""
 
 
-class _TokenRejected(NotSent):
-    pass
-
-
 class SierraApi:
     """Authorised calls. Each must be made within a turn of `web`."""
 
-    def __init__(self, settings: IlsSettings, web: WebClient) -> None:
+    def __init__(self, settings: SierraSettings, web: WebClient) -> None:
         self._settings = settings
         self._web = web
-        self._token = ""
-        self._renew_at = 0.0
-        self._signing_in = asyncio.Lock()
+        self.token = Token(settings.timeout, self._sign_in)
 
     async def request(
         self,
@@ -77,13 +69,7 @@ class SierraApi:
             request = Request(method, path, query or {}, data, headers, writes)
             return await self._web.send(call, request, interpret)
 
-        token = await self._current_token(call)
-        try:
-            return await send(call, token)
-        except _TokenRejected:
-            # Sierra did not act, so even a write can go again. It has been announced already.
-            token = await self._current_token(call, rejected=token)
-            return await send(evolve(call, before_write=None), token)
+        return await self.token.use(call, send)
 
     async def count(self, call: Call, *path: str) -> int:
         """The length of a list."""
@@ -136,40 +122,26 @@ class SierraApi:
             offset += len(ids) - overlap
         raise Refused(f"Sierra's list is longer than {_MAX_PAGES} pages")
 
-    async def sign_in(self, call: Call) -> None:
+    async def _sign_in(self, call: Call) -> tuple[str, float]:
         credentials = f"{self._settings.client_key}:{self._settings.client_secret}"
         headers = {
             "Authorization": f"Basic {b64encode(credentials.encode()).decode()}",
             "Content-Type": "application/x-www-form-urlencoded",
         }
         request = Request("POST", ("token",), {}, b"grant_type=client_credentials", headers)
-        self._token, self._renew_at = await self._web.send(
-            call, request, partial(_grant, time.monotonic())
-        )
-
-    async def _current_token(self, call: Call, rejected: str | None = None) -> str:
-        try:
-            async with asyncio.timeout(self._settings.timeout):
-                await self._signing_in.acquire()
-        except TimeoutError:
-            raise NotSent("ILS Connection Failed: Sierra issued no token in time") from None
-        try:
-            if self._token == rejected or time.monotonic() >= self._renew_at:
-                await self.sign_in(call)
-            return self._token
-        finally:
-            self._signing_in.release()
+        return await self._web.send(call, request, partial(_grant, time.monotonic()))
 
 
 def _grant(asked_at: float, reply: Reply) -> tuple[str, float]:
+    if reply.is_refusal:  # whatever the status, it is no verdict on the request that waits
+        raise LoginRefused(
+            f"Login Failed: Sierra issued no token (HTTP {reply.status}); "
+            "check url, client_key and client_secret"
+        )
     try:
         grant = _document(reply)
     except Refused:
-        # Whatever the status, this is no verdict on the request that needed the token.
-        raise NotSent(
-            f"Login Failed: Sierra issued no token (HTTP {reply.status}); "
-            "check url, client_key and client_secret"
-        ) from None
+        raise Garbled("Sierra answered with an error instead of a token") from None
     if not _TOKEN.fullmatch(grant["access_token"]):
         raise Garbled("the token cannot be put in a header")
     return grant["access_token"], asked_at + 0.9 * float(grant.get("expires_in", 3600))
@@ -177,7 +149,7 @@ def _grant(asked_at: float, reply: Reply) -> tuple[str, float]:
 
 def _document(reply: Reply) -> Json:
     if reply.status == 401:
-        raise _TokenRejected("Login Failed: Sierra rejected the key, secret or token (HTTP 401)")
+        raise TokenRejected("Login Failed: Sierra rejected the key, secret or token (HTTP 401)")
     if 200 <= reply.status < 300:
         document = reply.json() if reply.body.strip() else {}
         if "httpStatus" not in document:

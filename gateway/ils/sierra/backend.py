@@ -6,14 +6,13 @@ from functools import partial
 
 from attrs import evolve
 
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import (
+    NO_IDS,
     NOT_ON_LOAN,
     Answer,
     Call,
-    Health,
     Hold,
-    Ils,
+    Ids,
     IlsError,
     Item,
     NoSuchHold,
@@ -26,35 +25,31 @@ from gateway.ils.interface import (
 from gateway.ils.sierra import records
 from gateway.ils.sierra.api import CirculationRefused, NoRecord, SierraApi
 from gateway.ils.sierra.records import Json, links_to, record_id
-from gateway.ils.web.client import WebClient
+from gateway.ils.sierra.settings import SierraSettings
+from gateway.ils.web.backend import WebIls
 
 _PATRON_FIELDS = "id,names,barcodes,expirationDate,blockInfo,patronType,emails"
 _NO_ITEM = "Item barcode not found."
 _NO_PATRON = "Patron barcode not found."
 
 
-class SierraIls(Ils):
+class SierraIls(WebIls):
     """Sierra finds records by barcode itself, so it needs no imported ids."""
 
-    def __init__(self, settings: IlsSettings) -> None:
-        super().__init__(settings)
-        self._web = WebClient(settings)
+    settings: SierraSettings
+
+    def __init__(self, settings: SierraSettings, ids: Ids = NO_IDS) -> None:
+        super().__init__(settings, ids)
         self._api = SierraApi(settings, self._web)
 
     async def probe(self) -> list[str]:
         call = Call(urgent=True)
         async with self._web.turn(call):
-            await self._api.sign_in(call)
+            await self._api.token.renew(call)
         return [
             *("item", "patron", "place_hold", "cancel_hold"),
             *("check_out", "check_in", "renew", "create_record"),
         ]
-
-    def health(self) -> Health:
-        return self._web.health()
-
-    async def close(self) -> None:
-        await self._web.close()
 
     async def item(self, call: Call, barcode: str) -> Item | None:
         async with self._web.turn(call):

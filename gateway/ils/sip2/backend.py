@@ -1,18 +1,19 @@
 """The ILS interface over SIP2, in the standard dialect and in Voyager's."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import sip2
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import (
+    NO_IDS,
     NOT_ON_LOAN,
     Answer,
     Call,
     Health,
     Hold,
+    Ids,
     Ils,
     IlsError,
     Item,
@@ -25,7 +26,7 @@ from gateway.ils.interface import (
 )
 from gateway.ils.sip2 import offline
 from gateway.ils.sip2.lists import search_lists
-from gateway.ils.sip2.pool import is_voyager, make_pool, not_sent
+from gateway.ils.sip2.pool import make_pool, not_sent
 from gateway.ils.sip2.replies import (
     Replies,
     knows_item,
@@ -33,6 +34,7 @@ from gateway.ils.sip2.replies import (
     passes_voyager_gate,
     says_not_on_loan,
 )
+from gateway.ils.sip2.settings import Sip2Settings
 
 R = TypeVar("R", bound=sip2.Response)
 
@@ -51,15 +53,24 @@ _OPERATIONS = {
 
 
 class Sip2Ils(Ils):
-    def __init__(self, settings: IlsSettings) -> None:
-        super().__init__(settings)
+    settings: Sip2Settings
+    message_numbers: ClassVar[Mapping[str, str]] = {
+        operation: number for operation, (number, _) in _OPERATIONS.items()
+    }
+
+    def __init__(self, settings: Sip2Settings, ids: Ids = NO_IDS) -> None:
+        super().__init__(settings, ids)
         self.pool = make_pool(settings)
-        self._voyager = is_voyager(settings)
+        self._voyager = settings.speaks_voyager
         self._replies = Replies(settings, self._voyager)
         self._terminal = {
             "institution_id": settings.institution,
             "terminal_password": settings.terminal_password or None,
         }
+
+    @property
+    def kiosk_pool(self) -> sip2.Pool:
+        return self.pool
 
     async def probe(self) -> list[str]:
         try:

@@ -1,22 +1,19 @@
 """From an ILS's settings to SIP2 connections. The back end and the kiosk relay share this."""
 
 import sip2
-from gateway.config.model import IlsSettings, KioskAccount
+from gateway.config.model import KioskAccount
 from gateway.ils.interface import NotSent
+from gateway.ils.sip2.settings import Sip2Settings
 
 _TERMINATORS = {"cr": "\r", "crlf": "\r\n", "lf": "\n"}
 
 
-def is_voyager(settings: IlsSettings) -> bool:
-    return settings.dialect == "voyager" or settings.kind == "voyager"
-
-
-def make_codec(settings: IlsSettings | KioskAccount) -> sip2.Codec:
+def make_codec(settings: Sip2Settings | KioskAccount) -> sip2.Codec:
     return sip2.Codec(settings.encoding, settings.delimiter, _TERMINATORS[settings.terminator])
 
 
 def make_pool(
-    settings: IlsSettings,
+    settings: Sip2Settings,
     *,
     user: str | None = None,
     password: str | None = None,
@@ -35,7 +32,7 @@ def make_pool(
         login=settings.login,
         codec=make_codec(settings),
         checksums=settings.checksums,
-        voyager=is_voyager(settings),
+        voyager=settings.speaks_voyager,
         timeout=settings.timeout,
         tls=settings.tls,
         ca_file=settings.ca_file,

@@ -4,8 +4,8 @@ import re
 from datetime import datetime
 
 import sip2
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import Answer, Item, Patron, Status
+from gateway.ils.sip2.settings import Sip2Settings
 
 _FLAGS = {
     "available": "available",
@@ -74,7 +74,7 @@ def passes_voyager_gate(reply: sip2.PatronInformationResponse) -> bool:
 class Replies:
     """Reads replies by one ILS's clock and conventions."""
 
-    def __init__(self, settings: IlsSettings, voyager: bool) -> None:
+    def __init__(self, settings: Sip2Settings, voyager: bool) -> None:
         self._settings = settings
         self._voyager = voyager
         self._category = settings.patron_type_field or ("PT" if voyager else "PC")

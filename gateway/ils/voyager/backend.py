@@ -6,14 +6,12 @@ from functools import partial
 from attrs import evolve
 from dateutil.relativedelta import relativedelta
 
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import (
+    NO_IDS,
     Answer,
     Call,
-    Health,
     Hold,
     Ids,
-    Ils,
     Item,
     NoSuchHold,
     Patron,
@@ -23,21 +21,19 @@ from gateway.ils.interface import (
 )
 from gateway.ils.sip2.backend import Sip2Ils
 from gateway.ils.voyager import documents as xml
-from gateway.ils.web.client import WebClient
+from gateway.ils.voyager.settings import VoyagerSettings
+from gateway.ils.web.backend import WebIls
 from gateway.ils.web.messages import Request
 
 _XML = {"Content-Type": "text/xml; charset=UTF-8"}
 _OVER_VXWS = ["place_hold", "cancel_hold", "recall"]
 
 
-class VoyagerIls(Ils):
-    """`sip2` is the same ILS over SIP2, or None if the settings give no `address`."""
+class VoyagerIls(WebIls):
+    settings: VoyagerSettings
 
-    def __init__(self, settings: IlsSettings, ids: Ids) -> None:
-        super().__init__(settings)
-        self.sip2 = Sip2Ils(settings) if settings.address else None
-        self._ids = ids
-        self._web = WebClient(settings)
+    def __init__(self, settings: VoyagerSettings, ids: Ids = NO_IDS) -> None:
+        super().__init__(settings, ids)
         self._homedb = settings.patron_homedb or settings.dbkey
 
     async def probe(self) -> list[str]:
@@ -49,25 +45,6 @@ class VoyagerIls(Ils):
             raise Refused(f"dbkey is {self.settings.dbkey}, but Voyager's database is {dbkey}")
         over_sip2 = await self.sip2.probe() if self.sip2 else []
         return list(dict.fromkeys(over_sip2 + _OVER_VXWS))
-
-    def health(self) -> Health:
-        web = self._web.health()
-        if self.sip2 is None:
-            return web
-        sip2 = self.sip2.health()
-        known = [part.up for part in (web, sip2) if part.up is not None]
-        return Health(
-            up=all(known) if known else None,
-            detail=web.detail or sip2.detail,
-            in_use=web.in_use + sip2.in_use,
-            open=web.open + sip2.open,
-            waiting=web.waiting + sip2.waiting,
-        )
-
-    async def close(self) -> None:
-        await self._web.close()
-        if self.sip2:
-            await self.sip2.close()
 
     async def place_hold(self, call: Call, hold: Hold) -> Answer:
         return await self._place(call, hold, "hold")

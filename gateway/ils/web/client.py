@@ -15,9 +15,10 @@ from aiohttp.connector import Connection
 from attrs import define
 from yarl import URL
 
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import Call, Health, IlsError, NotSent, Refused, Unknown
+from gateway.ils.web.login import LoginRefused, Pause
 from gateway.ils.web.messages import Garbled, Reply, Request
+from gateway.ils.web.settings import WebSettings
 
 MAX_REPLY_BYTES = 4 * 1024 * 1024
 
@@ -30,9 +31,7 @@ _T = TypeVar("_T")
 class WebClient:
     """The connections to one ILS. An operation takes a `turn`, then calls `send` as it needs."""
 
-    def __init__(self, settings: IlsSettings) -> None:
-        if settings.url is None:
-            raise ValueError(f"ils.{settings.name}.url is required")
+    def __init__(self, settings: WebSettings) -> None:
         self._settings = settings
         self._base = str(URL(settings.url)).rstrip("/")
         self._connector: _Connector | None = None
@@ -42,6 +41,7 @@ class WebClient:
         self._in_use = self._waiting = 0
         self._idle = asyncio.Event()
         self._closed = False
+        self._pause = Pause()
         self._up: bool | None = None
         self._error = ""
 
@@ -88,6 +88,7 @@ class WebClient:
 
         `read` may index a document freely: a reply of the wrong shape counts as garbled.
         """
+        self._pause.check()
         attempt = _Attempt(request.writes, call.before_write, self._settings.timeout)
         try:
             result = _interpret(await self._exchange(call, request, attempt), read)
@@ -98,6 +99,8 @@ class WebClient:
                 self._up, self._error = True, ""
             raise
         except NotSent as error:
+            if isinstance(error, LoginRefused):
+                self._pause.refused(str(error))
             self._up, self._error = False, str(error)
             raise
         except (aiohttp.ClientError, OSError, Garbled) as error:
@@ -106,6 +109,7 @@ class WebClient:
             # aiohttp's errors quote the URL, which may hold a card number.
             raise outcome from None
         self._up, self._error = True, ""
+        self._pause.accepted()
         return result
 
     async def _exchange(self, call: Call, request: Request, attempt: "_Attempt") -> Reply:
@@ -120,6 +124,7 @@ class WebClient:
                     data=request.body,
                     headers=request.headers,
                     allow_redirects=False,
+                    proxy=self._settings.proxy and str(self._settings.proxy),
                 ) as response,
             ):
                 body = bytearray()
@@ -128,7 +133,9 @@ class WebClient:
                     if len(body) > MAX_REPLY_BYTES:
                         raise Garbled(f"the reply is longer than {MAX_REPLY_BYTES} bytes")
             received = f"HTTP {response.status}"
-            return Reply(response.status, bytes(body))
+            if response.status == 407:
+                raise NotSent("ILS Connection Failed: the proxy refused our login (HTTP 407)")
+            return Reply(response.status, bytes(body), response.headers)
         finally:
             if attempt.sent:
                 call.exchanges.append((f"{request.method} {target}", received))
@@ -202,7 +209,10 @@ class _Attempt:
             case aiohttp.ClientConnectorError():
                 # A cut handshake has no number, nor has a host whose addresses fail differently.
                 why = os.strerror(error.errno) if error.errno else "no connection could be made"
-                cause = f"{error.host}:{error.port}: {why}"
+                proxy = "the proxy " * isinstance(error, aiohttp.ClientProxyConnectionError)
+                cause = f"{proxy}{error.host}:{error.port}: {why}"
+            case aiohttp.ClientHttpProxyError():
+                cause = f"the proxy would not connect us (HTTP {error.status})"
             case aiohttp.ClientResponseError():
                 cause = "the reply is not HTTP"
             case OSError() if not self.sent:

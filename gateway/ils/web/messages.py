@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 import orjson
 from attrs import field, frozen
+from multidict import CIMultiDict, MultiMapping
 
 from gateway.ils.interface import NotSent, Refused
 from gateway.ils.web import plain_xml
@@ -43,6 +44,12 @@ class Garbled(Exception):
 class Reply:
     status: int
     body: bytes = field(repr=False)
+    headers: MultiMapping[str] = field(factory=CIMultiDict, repr=False)
+
+    @property
+    def is_refusal(self) -> bool:
+        """The status says that the request was understood and turned down."""
+        return 400 <= self.status < 500 and self.status not in (408, 429)
 
     def json(self) -> dict[str, Any]:
         try:
@@ -68,10 +75,11 @@ class Reply:
         detail = f"HTTP {self.status}" + (f", {reason}" if reason else "")
         if self.status in (401, 403):
             raise NotSent(f"Login Failed: the ILS denied access ({detail})")
-        if self.status in (408, 429):
+        if self.status == 429:
             raise NotSent(f"ILS Busy: {detail}")
-        if 400 <= self.status < 500:
+        if self.is_refusal:
             raise Refused(reason or f"The ILS rejected the request ({detail})")
+        # That takes in 408: a gateway in front of the ILS sends it while the ILS works on.
         raise Garbled(f"the ILS answered {detail}")
 
 

@@ -136,8 +136,8 @@ def test_the_example_is_what_init_starts_from_and_holds_no_secret(tmp_path):
     refused = invoke("serve", "--config", path)
     assert refused.exit_code == 1 and "CHANGE-ME" in refused.stderr
     config = load(switched_on(path))
-    # The other four are storage.url and the ILS's unset terminal password and Sierra keys.
-    assert len(example_secrets(config)) == repr(config).count("<secret>") - 4
+    # The other two are storage.url and the ILS's unset terminal password.
+    assert len(example_secrets(config)) == repr(config).count("<secret>") - 2
 
 
 async def test_voyager_and_sierra_are_tried_too(unstarted):

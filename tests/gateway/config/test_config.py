@@ -1,11 +1,11 @@
 import re
 
-import attrs
 import pytest
 import trustme
 
-from gateway.config.convert import ConfigError, tables
+from gateway.config.convert import keys_of, tables
 from gateway.config.load import load
+from gateway.config.mistakes import ConfigError
 from storage.database import Database
 from tests.support.process import ROOT
 
@@ -108,6 +108,11 @@ def test_an_authority_does_not_suggest_tls_where_there_is_none(path):
     assert load(path).ils["A"].ca_file == path.parent / "ca.pem"
 
 
+def test_a_key_of_another_kind_is_passed_over(path):
+    path.write_text(SETTLED.replace("hold_months = 9", 'dbkey = "1@X"\nchecksums = true'))
+    assert load(path).ils["FIR"].ignored == ("dbkey",)
+
+
 def test_listeners_default_to_loopback(path):
     path.write_text('[selfcheck]\n[ils.A]\naddress = "ils.example.org:6001"')
     config = load(path)
@@ -195,10 +200,11 @@ def test_a_missing_file_and_a_legacy_code_page_are_explained(path):
 def test_the_manual_has_every_key_under_its_table_and_no_other():
     page = (ROOT / "docs/configuration.md").read_text()
     sections = dict(re.findall(r"(?ms)^## `\[+(\S+?)]+`$(.*?)(?=^## |\Z)", page))
-    kinds = dict(tables())
+    kinds = {}
+    for heading, kind in tables():
+        kinds.setdefault(heading, set()).update(keys_of(kind))
     assert len(kinds) > 10
-    for heading, kind in kinds.items():
-        keys = {field.name for field in attrs.fields(kind)}
+    for heading, keys in kinds.items():
         paths = {key: f"{heading}.{key}".removeprefix(".") for key in keys}
         keys -= {key for key, path in paths.items() if {path, f"{path}.NAME"} & kinds.keys()}
         keys -= {"name"} if heading.endswith("NAME") else set()

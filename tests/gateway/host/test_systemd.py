@@ -13,8 +13,8 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from gateway.config.convert import ConfigError
 from gateway.config.load import load
+from gateway.config.mistakes import ConfigError
 from gateway.host import systemd
 from gateway.host.sockets import open_sockets
 from tests.support.kiosk import Kiosk

@@ -7,7 +7,6 @@ from datetime import UTC, date, datetime
 import pytest
 from attrs import define, evolve
 
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import (
     Call,
     Hold,
@@ -20,8 +19,11 @@ from gateway.ils.interface import (
     Unsupported,
 )
 from gateway.ils.sierra.backend import SierraIls
+from gateway.ils.sierra.settings import SierraSettings
 from gateway.ils.sip2.backend import Sip2Ils
+from gateway.ils.sip2.settings import Sip2Settings
 from gateway.ils.voyager.backend import VoyagerIls
+from gateway.ils.voyager.settings import VoyagerSettings
 from gateway.sandbox import (
     DropAfter,
     DropBefore,
@@ -99,23 +101,23 @@ async def site(kind, timeout):
     library.place_hold(PAT, HELD, "12")
     library.checkout(PAT, LENT)
 
-    settings = IlsSettings(name="ELM", timezone=UTC, timeout=timeout, lists_hold_barcodes=True)
+    keys = {"name": "ELM", "timezone": UTC, "timeout": timeout, "lists_hold_barcodes": True}
     async with AsyncExitStack() as stack:
         if kind == "sierra":
             servers = [await stack.enter_async_context(SandboxSierra(library))]
-            keys = {"client_key": "sierra-key", "client_secret": "sierra-secret"}
-            ils = SierraIls(evolve(settings, kind="sierra", url=servers[0].url, **keys))
+            keys |= {"client_key": "sierra-key", "client_secret": "sierra-secret"}
+            ils = SierraIls(SierraSettings(url=servers[0].url, **keys))
         else:
             dialect = "standard" if kind == "sip2" else "voyager"
             sip2 = SandboxSip2(library, dialect=dialect, timezone=UTC)
             servers = [await stack.enter_async_context(sip2)]
-            settings = evolve(settings, **sip2_settings(sip2))
+            keys |= sip2_settings(sip2)
             if kind == "vxws":
                 servers.append(vxws := await stack.enter_async_context(SandboxVoyager(library)))
-                settings = evolve(settings, kind="voyager", url=vxws.url, dbkey=vxws.dbkey)
+                settings = VoyagerSettings(url=vxws.url, dbkey=vxws.dbkey, **keys)
                 ils = VoyagerIls(settings, ImportedIds({}, {}))
             else:
-                ils = Sip2Ils(evolve(settings, dialect=dialect))
+                ils = Sip2Ils(Sip2Settings(dialect=dialect, **keys))
         stack.push_async_callback(ils.close)
         yield Site(library, servers, ils)
 

@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 import pytest
 from attrs import evolve
 
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import Call, Hold, NoSuchHold, NotSent, Refused, Status, Unknown
 from gateway.ils.sierra.backend import SierraIls
+from gateway.ils.sierra.settings import SierraSettings
 from gateway.sandbox import Library, Reply, SandboxSierra, once
 from tests.support.backends import counting
 
@@ -45,7 +45,7 @@ def script(server, *replies):
 
 @pytest.fixture
 async def ils(server):
-    settings = IlsSettings(
+    settings = SierraSettings(
         name="NYPL",
         kind="sierra",
         url=server.url,

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from pysip2.codec import decode_message
 
-from gateway.config.model import Address, IlsSettings, Secret
+from gateway.config.model import Address, Secret
 from gateway.ils.interface import (
     Call,
     Hold,
@@ -22,6 +22,7 @@ from gateway.ils.interface import (
 )
 from gateway.ils.sip2.backend import Sip2Ils
 from gateway.ils.sip2.pool import make_pool
+from gateway.ils.sip2.settings import Sip2Settings
 from gateway.sandbox import Library, SandboxSip2
 from tests.sip2.peers import HANG_UP, STATUS, D, ScriptedServer, closed_port, until
 from tests.support.backends import sip2_settings
@@ -45,7 +46,7 @@ LENT = b"1NNY" + D + b"AOM|AA21|AB31|AJMoss|AH2026-04-02 23:59:59|\r"
 
 def settings_for(port, **settings):
     settings = {"user": "gate", "password": Secret("s3cret"), "timezone": ZONE} | settings
-    return IlsSettings(
+    return Sip2Settings(
         name="PUL", address=Address("127.0.0.1", port), institution="M", location="MAIN", **settings
     )
 
@@ -259,7 +260,7 @@ async def test_items():
 
 async def test_patrons():
     wrong_pin = patron_with([0] * 6, b"CQN|PA20270101    235900|AD1234|")
-    async with backend(GUEST, GUEST, GUEST, wrong_pin, NOBODY, kind="voyager") as (ils, _):
+    async with backend(GUEST, GUEST, GUEST, wrong_pin, NOBODY, dialect="voyager") as (ils, _):
         guest, empty, checked, wrong, nobody = [
             await ils.patron(Call(), "21", pin) for pin in (None, "", "1234", "1234", None)
         ]
@@ -307,7 +308,7 @@ async def behind_other_holds(count):
     for barcode in (*(f"x{number}" for number in range(count)), "31"):
         library.place_hold("21", barcode)
     async with SandboxSip2(library) as server:
-        ils = Sip2Ils(IlsSettings(name="PUL", lists_hold_barcodes=True, **sip2_settings(server)))
+        ils = Sip2Ils(Sip2Settings(name="PUL", lists_hold_barcodes=True, **sip2_settings(server)))
         yield ils, server
         await ils.close()
 

@@ -6,9 +6,9 @@ from xml.etree.ElementTree import fromstring
 import pytest
 from attrs import evolve
 
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import Call, Hold, NoSuchHold, NotSent, Refused, Unknown, Unsupported
 from gateway.ils.voyager.backend import VoyagerIls
+from gateway.ils.voyager.settings import VoyagerSettings
 from gateway.sandbox import Library, Reply, SandboxSip2, SandboxVoyager
 from tests.support.backends import ImportedIds, sip2_settings
 
@@ -76,7 +76,9 @@ def ids():
 
 @pytest.fixture
 async def ils(server, ids):
-    settings = IlsSettings(name="CUL", kind="voyager", url=server.url, dbkey=DBKEY, timezone=UTC)
+    settings = VoyagerSettings(
+        name="CUL", kind="voyager", url=server.url, dbkey=DBKEY, timezone=UTC
+    )
     ils = VoyagerIls(settings, ids)
     yield ils
     await ils.close()

@@ -9,10 +9,10 @@ import aiohttp
 import pytest
 import trustme
 
-from gateway.config.model import IlsSettings
 from gateway.ils.interface import Call, NotSent, Unknown
 from gateway.ils.web.client import MAX_REPLY_BYTES, WebClient
 from gateway.ils.web.messages import Request
+from gateway.ils.web.settings import WebSettings
 from gateway.sandbox import DropAfter, DropBefore, Gate, Library, Reply, SandboxVoyager, once
 from tests.support.backends import counting
 from tests.support.waiting import until
@@ -28,7 +28,7 @@ async def server():
 
 @asynccontextmanager
 async def client(server, **settings):
-    web = WebClient(IlsSettings(name="X", url=server.url, **settings))
+    web = WebClient(WebSettings(name="X", url=server.url, **settings))
     try:
         yield web
     finally:

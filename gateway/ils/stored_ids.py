@@ -1,26 +1,14 @@
-"""Choose the back end for an [ils.*] table."""
+"""The imported ids in the store, as a back end asks for them."""
 
 from __future__ import annotations
 
 from attrs import frozen
 
-from gateway.config.model import IlsSettings
-from gateway.ils.interface import Ids, Ils, NotSent
-from gateway.ils.sierra.backend import SierraIls
-from gateway.ils.sip2.backend import Sip2Ils
-from gateway.ils.voyager.backend import VoyagerIls
+from gateway.ils.interface import NotSent
 from storage.errors import StoreError
 from storage.ids import lookup as ids
 from storage.records import IdRow
 from storage.store import Store
-
-
-def make_backend(settings: IlsSettings, known_ids: Ids) -> Ils:
-    if settings.kind == "voyager":
-        return VoyagerIls(settings, known_ids)
-    if settings.kind == "sierra":
-        return SierraIls(settings)
-    return Sip2Ils(settings)
 
 
 @frozen
