@@ -69,7 +69,8 @@ class Staging:
 
     def _merged(self) -> Iterator[Entry]:
         rows = self._scratch.execute("SELECT id, barcode, bib_id FROM given ORDER BY id, row")
-        held = next(rows, None)
+        if (held := next(rows, None)) is None:
+            return
         for row in rows:
             if row[0] != held[0]:
                 yield held
@@ -77,8 +78,7 @@ class Staging:
             elif row[2]:
                 bibs = dict.fromkeys(f"{held[2] or ''}{AND}{row[2]}".split(AND))
                 held = held[0], held[1], AND.join(filter(None, bibs))
-        if held:
-            yield held
+        yield held
 
     def _insert(self, table: str, rows: Iterable[tuple[Any, ...]]) -> None:
         rows = iter(rows)
