@@ -5,15 +5,18 @@ from __future__ import annotations
 import itertools
 import secrets
 import time
+from collections.abc import Callable
+from typing import TypeVar
 
 from attrs import frozen
-from sqlalchemy import bindparam, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from storage import rows
 from storage.batch import DOCUMENTS, Batch
 from storage.records import IdKey, IdRow, Key, Line, Transaction
 from storage.schema import history, transactions
 
+T = TypeVar("T")
 _T = transactions.c
 # Taking a row that another daemon holds would only mean waiting to find its work done.
 _FREE = DOCUMENTS.limit(bindparam("limit")).with_for_update(skip_locked=True)
@@ -65,6 +68,7 @@ class Repository:
         self._loaded: dict[Key, tuple[Transaction, str | None]] = {}
         self._history: list[rows.Row] = []
         self._erased: list[int] = []
+        self._others: list[Callable[[Connection], object]] = []
 
     def get(self, key: Key) -> Transaction | None:
         if key not in self._loaded:
@@ -127,6 +131,14 @@ class Repository:
         """Drop the notes and exchanges, and keep who did what when."""
         self._erased.append(txn.id)
 
+    def read(self, query: Callable[[Connection], T]) -> T:
+        """Read a table other than the transactions' own."""
+        return query(self._batch.connection)
+
+    def write(self, change: Callable[[Connection], object]) -> None:
+        """Change such a table in the same commit, if the work ends without an error."""
+        self._others.append(change)
+
     def finish(self) -> None:
         changed = []
         for txn, stored in self._loaded.values():
@@ -137,6 +149,8 @@ class Repository:
             self._batch.connection.execute(
                 update(history).where(history.c.transaction_id.in_(self._erased)), {"detail": None}
             )
+        for change in self._others:
+            change(self._batch.connection)
         self._batch.put(changed, self._history)
 
     def _all(self, keys: list[Key]) -> list[Transaction]:

@@ -107,6 +107,27 @@ imports = Table(
     Column("kind", Text, nullable=False),
 )
 
+# `document` is the scan (see desk/scans.py), and `label` its barcode in the form that is compared.
+scans = Table(
+    "scans",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("actor", Text, nullable=False),
+    Column("at", Double, nullable=False),
+    Column("label", Text, nullable=False),
+    Column("open", Boolean, nullable=False),
+    Column("document", Text, nullable=False),
+    Index("scans_actor", "actor", "at"),
+    Index("scans_at", "at"),
+)
+
+ended_sessions = Table(
+    "ended_sessions",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("until", Double, nullable=False),
+)
+
 settings = Table(
     "settings",
     metadata,

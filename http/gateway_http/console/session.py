@@ -1,7 +1,7 @@
 """Signing in, and what every signed-in page shares.
 
-Nothing is stored. The session cookie and the forms' token are signed, so every daemon accepts
-them, and changing a person's secret ends their sessions.
+The session cookie and the forms' token are signed, so every daemon accepts them, and changing a
+person's secret ends their sessions. The store keeps only the ids of those that were signed out.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 import secrets
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -21,6 +22,8 @@ from gateway_http.plumbing.fields import Boolean, Form, Text
 from gateway_http.plumbing.reading import is_storable, read_body
 from gateway_http.plumbing.routes import HttpCall, Interface, Refusal, Route, WrongCredentials
 from storage import console_queries
+from storage.desk import sessions
+from storage.repository import Repository
 
 _SHIFT = 12 * 3600
 _SESSION, _VISITOR = "staff_session", "staff_visitor"
@@ -48,7 +51,11 @@ class _WrongSignIn(WrongCredentials):
 def get(
     page: str, handler: Callable[[HttpCall], Awaitable[web.StreamResponse]], query: Form = _NO_QUERY
 ) -> Route:
-    return Route("GET", HOME + page, handler, _SIGNED_IN, in_query=query)
+    async def checked(call: HttpCall) -> web.StreamResponse:
+        await _refuse_if_signed_out(call)
+        return await handler(call)
+
+    return Route("GET", HOME + page, checked, _SIGNED_IN, in_query=query)
 
 
 def post(
@@ -57,6 +64,7 @@ def post(
     """The handler finds the form in `call.body`, its token already checked."""
 
     async def checked(call: HttpCall) -> web.Response:
+        await _refuse_if_signed_out(call)
         call.body = await _read_form(call)
         if not _has_token(call, call.request.cookies[_SESSION]):
             raise Refusal(403, "That form is out of date, so nothing was done. Open the page again")
@@ -78,11 +86,21 @@ async def show(call: HttpCall, template: str, status: int = 200, /, **values: An
 
 
 def _authenticate(call: HttpCall) -> str:
-    cookie = call.request.cookies.get(_SESSION, "")
-    name = call.gateway.signer.holder("session", cookie, call.gateway.config.staff.tokens)
+    id, proof = _session(call)
+    name = call.gateway.signer.holder(f"session {id}", proof, call.gateway.config.staff.tokens)
     if name is None:
         raise _NotSignedIn(call.request)
     return name
+
+
+def _session(call: HttpCall) -> tuple[str, str]:
+    id, _, proof = call.request.cookies.get(_SESSION, "").partition(".")
+    return id, proof
+
+
+async def _refuse_if_signed_out(call: HttpCall) -> None:
+    if await call.gateway.services.store.read(sessions.has_ended, _session(call)[0]):
+        raise _NotSignedIn(call.request)
 
 
 def _refuse(refusal: Refusal) -> web.Response:
@@ -166,11 +184,17 @@ async def _sign_in(call: HttpCall) -> web.Response:
     secret = call.gateway.config.staff.tokens.get(name, "")
     if not (credentials.same(given, secret) and secret):
         raise _WrongSignIn(_sign_in_form(call, 401, "That name and secret do not match."))
-    session = call.gateway.signer.issue("session", name, secret, _SHIFT)
+    id = secrets.token_hex(16)
+    session = f"{id}.{call.gateway.signer.issue(f'session {id}', name, secret, _SHIFT)}"
     return _set_cookie(call, redirect(_own_page(call.values.get("next", ""))), _SESSION, session)
 
 
 async def _sign_out(call: HttpCall) -> web.Response:
+    def end(repository: Repository) -> None:
+        id, _ = _session(call)
+        repository.write(partial(sessions.end, id=id, now=repository.now, lifetime=2 * _SHIFT))
+
+    await call.gateway.services.store.write(end)
     return _set_cookie(call, redirect(url("sign-in")), _SESSION, "")
 
 

@@ -1,6 +1,6 @@
 """Store format 2."""
 
-from storage.migrations.format_2 import documents, labels
+from storage.migrations.format_2 import desk, documents, labels
 
 revision = "2"
 down_revision = "1"
@@ -9,3 +9,4 @@ down_revision = "1"
 def upgrade() -> None:
     documents.upgrade()
     labels.upgrade()
+    desk.upgrade()

@@ -132,6 +132,27 @@ async def test_signing_in_and_out(site, visitor):
     assert (await visitor.open("/staff/")).url.path == "/staff/sign-in"
 
 
+async def test_signing_out_voids_a_copy_of_the_cookie_and_no_other_session(site, staff):
+    def copy():
+        return {"Cookie": "; ".join(f"{c.key}={c.value}" for c in staff.session.cookie_jar)}
+
+    async def opens(cookie):
+        reply = await site.http("GET", "/staff/", headers=cookie, allow_redirects=False)
+        return reply.status == 200
+
+    await site.d2ir("itemhold")
+    other = copy()
+    _, form = (await staff.sign_in()).control("Next step")
+    stolen = copy()
+    assert await opens(stolen)
+    await staff.press("Sign out")
+    await site.stop()
+    await site.start()
+    assert (await opens(stolen), await opens(other)) == (False, True)
+    await site.http("POST", "/staff/scan", data=form | {"barcode": ITEM}, headers=stolen)
+    assert site.loans() == []
+
+
 async def test_signing_in_leads_to_the_wanted_page_and_never_elsewhere(site, visitor):
     page = await visitor.sign_in(at="/staff/transactions?q=a%2Fb%25")
     assert (page.url.path, page.url.query["q"]) == ("/staff/transactions", "a/b%")

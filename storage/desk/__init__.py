@@ -1,0 +1,1 @@
+"""What the staff console keeps: recent scans, and sessions that were signed out."""

@@ -1,0 +1,92 @@
+"""The desk's recent scans. A scan is stored under an id, so that one sent twice is taken once."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+
+import orjson
+from attrs import frozen
+from cattrs import Converter
+from sqlalchemy import ColumnElement, Connection, delete, insert, select, true, update
+
+from storage import labels
+from storage.records import Key
+from storage.schema import scans
+
+KEPT_FOR = 7 * 86400
+_MOST_OPEN = 200
+_S = scans.c
+_converter = Converter(omit_if_default=True)
+
+
+class Outcome(StrEnum):
+    """What became of a scan. Only TAKEN can have changed a request."""
+
+    TAKEN = "taken"
+    LOOKED_UP = "looked_up"
+    UNKNOWN = "unknown"  # no request fits
+    SEVERAL = "several"  # more than one does
+    DOUBTED = "doubted"  # staff must first confirm the step
+    POSTPONED = "postponed"  # the ILS had to be asked, and could not be
+    CUT_OFF = "cut_off"  # only the start of a barcode arrived
+
+
+@frozen(kw_only=True)
+class Scan:
+    """It outlives the erasure of a patron, so nothing here may name one."""
+
+    id: str
+    by: str
+    at: float
+    barcode: str
+    outcome: Outcome
+    key: Key | None = None
+    action: str | None = None  # the step that it took, or would have taken
+    doubt: str = ""
+    # Where the book was sent. Until that is settled, the request's present state says.
+    route: str = ""
+    headline: str = ""
+    open: bool = False  # staff still have to deal with it
+
+
+def get(connection: Connection, id: str) -> Scan | None:
+    return next(iter(_newest(connection, 1, _S.id == id)), None)
+
+
+def recent(connection: Connection, by: str, most: int) -> list[Scan]:
+    """A person's last scans, and older ones that are still open. Newest first."""
+    last = _newest(connection, most, _S.actor == by)
+    still_open = _newest(connection, _MOST_OPEN, _S.actor == by, _S.open == true())
+    return last + [scan for scan in still_open if scan not in last]
+
+
+def add(connection: Connection, scan: Scan) -> None:
+    """A new scan of a book takes the place of what was open about it."""
+    label = labels.plain(scan.barcode)
+    connection.execute(delete(scans).where(_S.at < scan.at - KEPT_FOR))
+    if scan.outcome != Outcome.LOOKED_UP:
+        same_book = (_S.actor == scan.by, _S.open == true(), _S.label == label)
+        connection.execute(update(scans).where(*same_book).values(open=False))
+    row = {"id": scan.id, "actor": scan.by, "at": scan.at, "label": label, "open": scan.open}
+    connection.execute(insert(scans).values(**row, document=_document(scan)))
+
+
+def replace(connection: Connection, scan: Scan) -> None:
+    change = update(scans).where(_S.id == scan.id)
+    connection.execute(change.values(open=scan.open, document=_document(scan)))
+
+
+def close(connection: Connection, id: str) -> None:
+    connection.execute(update(scans).where(_S.id == id).values(open=False))
+
+
+def _document(scan: Scan) -> str:
+    return orjson.dumps(_converter.unstructure(scan), default=list).decode()
+
+
+def _newest(connection: Connection, most: int, *where: ColumnElement[bool]) -> list[Scan]:
+    query = select(_S.document, _S.open).where(*where).order_by(_S.at.desc()).limit(most)
+    return [
+        _converter.structure(orjson.loads(document) | {"open": is_open}, Scan)
+        for document, is_open in connection.execute(query)
+    ]
