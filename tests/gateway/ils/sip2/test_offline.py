@@ -2,7 +2,7 @@
 
 import pytest
 
-from gateway.config.model import IlsSettings
+from gateway.ils.sip2.settings import Sip2Settings
 from gateway.ils.interface import Call, Hold, NotSent, Refused
 from gateway.ils.sip2.backend import Sip2Ils
 from gateway.sandbox import Library, SandboxSip2
@@ -29,7 +29,7 @@ OPERATIONS = {
 async def test_every_operation_waits_out_a_backup(dialect, words):
     async with SandboxSip2(Library(invent=True), dialect=dialect) as server:
         settings = sip2_settings(server) | {"dialect": dialect, "lists_hold_barcodes": True}
-        ils = Sip2Ils(IlsSettings(name="PUL", **settings))
+        ils = Sip2Ils(Sip2Settings(name="PUL", **settings))
         await ils.probe()
         for operation in OPERATIONS.values():
             server.offline = words
