@@ -166,6 +166,66 @@ class IlsSettings(ABC):
         """What `check` advises when the back end fails with this text."""
 
 
+_SUBFIELDS = r"((\w{3} ?\$)?\$?[a-z0-9]( ?\$?[a-z0-9])*)"
+_TAG = r"\w{3}( [\w#]{2})?"
+Subfields = Annotated[
+    str, Matches(f"({_SUBFIELDS}(, ?{_SUBFIELDS})*)?", 'subfields such as "p", "k h" or "852$b"')
+]
+MarcPlace = Annotated[
+    str, Matches(r"(00[1-9]|(?!00)\w{3} ?\$?[a-z0-9])?", 'a place such as "001" or "907$a"')
+]
+Flags = Annotated[str, Matches(r"(\w=\w+( \w=\w+)*)?", 'flags such as "1=lost 4=damaged"')]
+LocationKey = Annotated[str, Matches("[a-z0-9]{1,5}", "one to five lower-case letters or digits")]
+LocationName = Annotated[str, Matches(".{1,255}", "1 to 255 characters")]
+ItemType = Annotated[int, Between(0, 255)]
+CircStatus = Literal["Available", "On Loan", "Not Available", "Non-Lendable"]
+
+
+@frozen(kw_only=True)
+class MarcFields:
+    """Where an export puts things. None keeps the layout's own, and "" means absent."""
+
+    bib_id: MarcPlace | None = None
+    hidden: MarcPlace | None = None
+    item: Annotated[str, Matches(f"{_TAG}(, ?{_TAG})*", 'a tag such as "952"')] | None = None
+    item_id: Subfields | None = None
+    barcode: Subfields | None = None
+    location: Subfields | None = None
+    shelf: Subfields | None = None
+    item_type: Subfields | None = None
+    status: Subfields | None = None
+    marks: Subfields | None = None
+    flags: Flags | None = None
+    due: Subfields | None = None
+    call_number: Subfields | None = None
+    volume: Subfields | None = None
+    copy: Subfields | None = None
+    link: Annotated[str, Matches(r"(\w=\w)?", 'two subfields such as "0=8"')] | None = None
+
+
+@frozen(kw_only=True)
+class CatalogueSettings:
+    layout: Literal["koha", "evergreen", "sierra", "symphony", "polaris", "alma", "folio"]
+    fields: MarcFields = Factory(MarcFields)
+    encoding: Literal["auto", "utf-8", "marc-8", "latin-1", "cp1252"] = "auto"
+    due_date_format: str = ""
+    default_item_type: ItemType
+    default_location: LocationKey
+    location_names: Mapping[str, LocationName] = Factory(dict)
+    locations: Mapping[str, LocationKey] = Factory(dict)
+    agencies: Mapping[str, Code] = Factory(dict)
+    item_types: Mapping[str, ItemType] = Factory(dict)
+    statuses: Mapping[str, CircStatus] = Factory(dict)
+    exclude_locations: tuple[str, ...] = ()
+    exclude_item_types: tuple[str, ...] = ()
+    exclude_statuses: tuple[str, ...] = ()
+    non_lendable_locations: tuple[str, ...] = ()
+    non_lendable_item_types: tuple[str, ...] = ()
+    remove_fields: tuple[Annotated[str, Matches("[0-9X]{3}", 'a tag such as "69X"')], ...] = ()
+    oclc_number_as_001: bool = False
+    connections: Annotated[int, Between(1, 16)] = 3
+
+
 @frozen(kw_only=True)
 class CentralSettings:
     name: str  # the table's name: the centralCode
@@ -191,6 +251,7 @@ class CentralSettings:
     check_patron_name: bool = True
     patron_types: Mapping[str, PatronType] = Factory(dict)
     default_patron_type: PatronType = 200
+    catalogue: CatalogueSettings | None = None
 
 
 @frozen(kw_only=True)
