@@ -130,12 +130,16 @@ class Database:
             if self.path:
                 _create_privately(self.path)
             with self.writing("migrate") as connection:
-                config = alembic.config.Config(attributes={"connection": connection})
-                config.set_main_option("script_location", _MIGRATIONS.replace("%", "%%"))
-                alembic.command.upgrade(config, "head")
+                upgrade(connection, "head")
         if self.path:
             with self.reading() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+
+
+def upgrade(connection: Connection, format: str) -> None:
+    config = alembic.config.Config(attributes={"connection": connection})
+    config.set_main_option("script_location", _MIGRATIONS.replace("%", "%%"))
+    alembic.command.upgrade(config, format)
 
 
 def _create_privately(path: Path) -> None:

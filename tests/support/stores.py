@@ -3,9 +3,9 @@
 import sqlite3
 from contextlib import closing
 
-from sqlalchemy import select
+from sqlalchemy import MetaData, delete, insert, select
 
-from storage.database import Database
+from storage.database import Database, upgrade
 from storage.schema import metadata
 from tests.support.process import ROOT
 
@@ -18,6 +18,25 @@ def restore_fixture(path, format="1"):
         connection.executescript((FIXTURES / f"format_{format}.sql").read_text("utf-8"))
         connection.execute("PRAGMA journal_mode=WAL")
     return f"sqlite:///{path}"
+
+
+def restore_dump(dump, url):
+    """Make a store at `url` from a SQLite store's dump, in the dump's own format."""
+    script = dump.read_text("utf-8")
+    with closing(Database(url)) as database, closing(sqlite3.connect(database.path or "")) as old:
+        old.executescript(script)
+        if database.path:
+            old.execute("PRAGMA journal_mode=WAL")
+            return
+        with database.writing() as connection:
+            (format,) = old.execute("SELECT * FROM alembic_version").fetchone()
+            upgrade(connection, format)
+            (found := MetaData()).reflect(connection)
+            for table in found.sorted_tables:
+                rows = old.execute(f"SELECT {', '.join(table.c.keys())} FROM {table.name}")
+                connection.execute(delete(table))
+                for row in rows:
+                    connection.execute(insert(table).values(row))
 
 
 def contents(url):
