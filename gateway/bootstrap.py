@@ -21,6 +21,7 @@ from gateway.health import housekeeping
 from gateway.jobs.lanes import Lane, release_leases
 from gateway.jobs.runner import Runner
 from gateway.services import Services
+from gateway.staff.reports import indexing
 from gateway.watcher import rounds
 from storage import queries
 from storage.database import Database
@@ -37,6 +38,7 @@ class Gateway:
         self.signer = signer
         self._runner = Runner(services)
         self.direct = Direct(services, self._runner)
+        self._indexer = indexing.Indexer(services)
         self._lanes: dict[str, Lane] = {}
         self._backlog: dict[str, int] = {}
         self._chores: dict[str, asyncio.Task[None]] = {}
@@ -49,6 +51,7 @@ class Gateway:
         try:
             database.claim_for_daemon()
             await asyncio.to_thread(database.migrate)
+            await asyncio.to_thread(indexing.build, config, database)
             with database.reading() as connection:
                 signer = Signer(queries.signing_key(connection))
         except StoreError:
@@ -94,6 +97,8 @@ class Gateway:
         self._repeat("leases", self._runner.renew_leases, lambda: services.config.jobs.lease / 4)
         self._repeat("backlog", self._count_backlog)
         self._repeat("store", partial(housekeeping.check_store, services))
+        self._repeat("index", self._indexer.catch_up)
+        self._repeat("index sweep", self._indexer.sweep)
         self._repeat("erasure", partial(housekeeping.erase_patrons, services))
         self._repeat(
             "placeholders", partial(housekeeping.resume_waiting_for_placeholders, services)

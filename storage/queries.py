@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from itertools import pairwise
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice, pairwise
 
 from attrs import frozen
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select, union_all
 
 from storage.batch import LIVE_BY_BARCODE
+from storage.index import matching
+from storage.index.text import Phrase, card_of, text_of
+from storage.index.updating import UNINDEXED
+from storage.labels import plain
 from storage.records import Key, Line, Transaction
 from storage.repository import PLACEHOLDERS, id_at
 from storage.rows import read_line, read_transaction
@@ -18,6 +22,7 @@ from storage.statements import Query
 _T = transactions.c
 _DOCUMENT = select(_T.document)
 _GET = _DOCUMENT.where(_T.tracking_id == bindparam("tracking_id"), _T.source == bindparam("source"))
+_LAST_ID = 2**63 - 1
 _LIVE = Query(_DOCUMENT.where(LIVE_BY_BARCODE))
 _HISTORY = (
     select(history)
@@ -28,10 +33,13 @@ _HISTORY = (
 
 @frozen(kw_only=True)
 class Search:
-    q: str = ""  # a whole tracking id or barcode; failing that, part of one or of a title
+    q: str = ""  # a whole tracking id or barcode; failing that, a `Phrase`
     states: tuple[str, ...] = ()
     type: str = ""
     attention: bool = False
+    partner: str = ""
+    since: float | None = None  # opened at this moment or later
+    until: float | None = None  # and before this one
     limit: int = 50
     before: int | None = None  # the cursor: an id
 
@@ -87,28 +95,67 @@ def borrowed_by(connection: Connection, ils: str, patron: str) -> list[Transacti
     return [txn for txn in map(read_transaction, connection.scalars(query)) if txn.patron == patron]
 
 
+def by_ids(connection: Connection, ids: Sequence[int]) -> list[Transaction]:
+    """In the order given, without any that have been deleted."""
+    documents = connection.scalars(_DOCUMENT.where(_T.id.in_(ids)))
+    found = {txn.id: txn for txn in map(read_transaction, documents)}
+    return [found[id] for id in ids if id in found]
+
+
 def search(connection: Connection, wanted: Search) -> Page:
-    where: list[ColumnElement[bool]] = []
-    if wanted.q and (found := exactly(connection, wanted.q)):
-        where.append(_T.id.in_(found))
-    elif wanted.q:  # no index serves this, so it is the fallback
-        where.append(
-            _T.title.contains(wanted.q.casefold(), autoescape=True)
-            | func.lower(_T.tracking_id).contains(wanted.q.lower(), autoescape=True)
-            | func.lower(_T.barcode).contains(wanted.q.lower(), autoescape=True)
-        )
-    if wanted.states:
-        where.append(_T.state.in_(wanted.states))
-    if wanted.type:
-        where.append(_T.type == wanted.type)
-    if wanted.attention:
-        where.append(_T.cause.is_not(None))
-    if wanted.before is not None:
-        where.append(_T.id < wanted.before)
-    query = _DOCUMENT.where(*where).order_by(_T.id.desc()).limit(wanted.limit + 1)
-    rows = [read_transaction(document) for document in connection.scalars(query)]
-    page = rows[: wanted.limit]
-    return Page(page, page[-1].id if len(rows) > len(page) else None)
+    conditions = [
+        *([_T.state.in_(wanted.states)] if wanted.states else []),
+        *([_T.type == wanted.type] if wanted.type else []),
+        *([_T.cause.is_not(None)] if wanted.attention else []),
+    ]
+    stop = _LAST_ID if wanted.until is None else id_at(wanted.until)
+    ids = range(
+        id_at(wanted.since or 0), stop if wanted.before is None else min(stop, wanted.before)
+    )
+    most, typed = wanted.limit + 1, wanted.q
+    exact = exactly(connection, typed) if typed else []
+    phrase = Phrase(typed) if typed and not exact else None
+
+    def fits(txn: Transaction) -> bool:
+        if exact and txn.id not in exact and card_of(txn) != plain(typed):
+            return False
+        return wanted.partner in ("", txn.partner) and (not phrase or phrase.matches(text_of(txn)))
+
+    def newest(*among: ColumnElement[bool]) -> list[Transaction]:
+        return list(islice(filter(fits, _each(connection, [*conditions, *among], ids, most)), most))
+
+    if exact:  # the same number may also be on a card
+        found = newest(_T.id.in_(exact + matching.with_card(connection, plain(typed), 10_000)))
+    elif phrase or wanted.partner:
+        # The changed ones first: the other way round, one that was indexed meanwhile would be lost.
+        changed = newest(UNINDEXED)
+        pages = matching.matching(connection, phrase, wanted.partner, conditions, ids, most)
+        indexed = (txn for page in pages if page for txn in by_ids(connection, page) if fits(txn))
+        both = {txn.id: txn for txn in (*changed, *islice(indexed, most))}
+        found = [both[id] for id in sorted(both, reverse=True)]
+    else:
+        found = newest()
+    page = found[: wanted.limit]
+    return Page(page, page[-1].id if len(found) > len(page) else None)
+
+
+def _each(
+    connection: Connection, conditions: list[ColumnElement[bool]], ids: range, page: int
+) -> Iterator[Transaction]:
+    """Newest first, reading no further than the caller does."""
+    query = _DOCUMENT.where(*conditions).order_by(_T.id.desc())
+    if ids.start:
+        query = query.where(_T.id >= ids.start)
+    before = ids.stop
+    while True:
+        some = query if before == _LAST_ID else query.where(_T.id < before)
+        documents = connection.scalars(some.limit(page)).all()
+        for txn in map(read_transaction, documents):
+            before = txn.id
+            yield txn
+        if len(documents) < page:
+            return
+        page = max(page, 500)
 
 
 def with_cause(connection: Connection, cause: str, source: str, limit: int) -> list[Key]:

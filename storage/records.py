@@ -187,6 +187,14 @@ class Transaction:
         return str(self.records.get("instance", {}).get("title") or "")
 
     @property
+    def partner(self) -> str:
+        """The other library's agency code, or "scsb" or "vxws". A local hold has none."""
+        field = {"ITEM": "patronAgencyCode", "PATRON": "itemAgencyCode"}.get(self.type)
+        if field:
+            return str(self.details.get(field) or "")
+        return "" if self.type == "LOCAL" else self.source
+
+    @property
     def live(self) -> bool:
         """Open, or closed with something left to finish."""
         return not self.closed or bool(self.jobs or self.tasks) or self.book.journey == "out"

@@ -48,7 +48,7 @@ def transaction_row(txn: Transaction, document: str) -> Row:
         "live": live,
         "barcode": txn.barcode,
         "placeholder": txn.borrowing.placeholder,
-        "title": txn.title.casefold().replace("\0", ""),
+        "unindexed": hash(document),
         "cause": " ".join(task.cause for task in txn.tasks) or None,
         "lane": job and job.lane,
         "due_at": job and job.due,

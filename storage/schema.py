@@ -39,7 +39,7 @@ transactions = Table(
     Column("live", Boolean, nullable=False),
     Column("barcode", Text),
     Column("placeholder", Text),
-    Column("title", Text, nullable=False),
+    Column("unindexed", BigInteger),  # differs with each change, until `index/` has caught up
     Column("cause", Text),
     Column("lane", Text),
     Column("due_at", Double),
@@ -55,6 +55,7 @@ transactions = Table(
     _sparse("transactions_jobs", "lane", "due_at", where="lane"),
     _sparse("transactions_watch", "ils", "watch_at", where="watch_at"),
     _sparse("transactions_closed", "closed_at", where="closed_at"),
+    _sparse("transactions_unindexed", "id", where="unindexed"),
 )
 
 history = Table(

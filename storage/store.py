@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from sqlalchemy import Connection, delete, insert
@@ -31,6 +32,7 @@ class Store:
     def __init__(self, database: Database) -> None:
         self.database = database
         self.on_commit: Callable[[Repository], None] = lambda repository: None
+        self.changes = 0  # to transactions, by this daemon
         self._writer = Writer(database)
         self._quick = ThreadPoolExecutor(3, "store-read")
         self._slow = ThreadPoolExecutor(2, "store-scan")
@@ -49,6 +51,7 @@ class Store:
         if write.error:
             raise write.error
         repository = cast(Repository, write.repository)
+        self.changes += len(repository.changed)
         self.on_commit(repository)
         for stored, wanted in self._awaited.items():
             if any(map(wanted, repository.changed)):
@@ -76,9 +79,15 @@ class Store:
         """A read that may be slow. It has threads of its own, so no kiosk waits behind it."""
         return await self._run(self._slow, lambda connection: query(connection, *args, **kwargs))
 
+    async def maintain(
+        self, chore: Callable[Concatenate[Database, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Work that makes its own commits, and changes no transaction's document."""
+        work = partial(chore, self.database, *args, **kwargs)
+        return await asyncio.get_running_loop().run_in_executor(self._slow, work)
+
     async def issue_patron_id(self, ils: str, barcode: str) -> str:
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self._slow, ids.issue, self.database, ils, barcode)
+        return await self.maintain(ids.issue, ils, barcode)
 
     async def try_writing(self) -> None:
         """Clear `failure` if the store takes writes again, without waiting for a caller's."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ import click
 from gateway.cli.common import config_option, load_config, opened, printable
 from gateway.config.mistakes import suggest
 from gateway.config.model import Config
+from gateway.staff.reports import periods
 from storage.records import Key, Line, Transaction
 
 if TYPE_CHECKING:
@@ -45,11 +47,26 @@ def transactions() -> None:
 @transactions.command("list")
 @config_option
 @click.option(
-    "-q", "--query", default="", callback=_text, help="A tracking id, a barcode or part of a title."
+    "-q",
+    "--query",
+    default="",
+    callback=_text,
+    help="All or part of a tracking id, barcode, card, title, author, name or call number.",
 )
 @click.option("--state", metavar="STATE", help="Only this state, such as ITEM_SHIPPED.")
 @click.option("--type", "type_", metavar="TYPE", help="Only this type, such as PATRON.")
 @click.option("--attention", is_flag=True, help="Only those that need staff.")
+@click.option(
+    "--partner",
+    metavar="CODE",
+    default="",
+    callback=_text,
+    help="Only with this library: an agency code, scsb or vxws.",
+)
+@click.option(
+    "--from", "first", type=periods.day, metavar="DAY", help="Opened on or after this day."
+)
+@click.option("--to", "last", type=periods.day, metavar="DAY", help="Opened on or before this day.")
 @click.option("--limit", type=click.IntRange(1, 10_000), default=50, help="How many; default 50.")
 @click.option("--cursor", metavar="NEXT", help="Go on from where an earlier list ended.")
 @_json_option
@@ -59,6 +76,9 @@ def list_(
     state: str | None,
     type_: str | None,
     attention: bool,
+    partner: str,
+    first: date | None,
+    last: date | None,
     limit: int,
     cursor: str | None,
     as_json: bool,
@@ -70,15 +90,18 @@ def list_(
 
     if cursor and not (cursor.isdecimal() and len(cursor) < 20 and int(cursor) < 2**63):
         raise click.BadParameter("it must come from an earlier list", param_hint="--cursor")
+    config = load_config(config_path)
     wanted = queries.Search(
-        q=query,
+        q=query.strip(),
         states=(_one_of(STATES, state, "--state"),) if state else (),
         type=_one_of(list(MACHINES), type_, "--type") if type_ else "",
         attention=attention,
+        partner=partner.strip().lower(),
+        since=periods.start_of(config, first),
+        until=periods.end_of(config, last),
         limit=limit,
         before=int(cursor) if cursor else None,
     )
-    config = load_config(config_path)
     with _store(config) as database, database.reading() as connection:
         page = queries.search(connection, wanted)
         lines = queries.histories(connection, [t.id for t in page.transactions] if as_json else [])

@@ -10,7 +10,9 @@ from aiohttp import web
 from gateway.circulation.machines import MACHINES, STATES
 from gateway.circulation.vocabulary import Rejected, WrongState
 from gateway.config import credentials
+from gateway.config.model import Config
 from gateway.staff import desk, service, views
+from gateway.staff.reports import periods
 from gateway_http.innreach.d2ir_fields import BARCODE, CLAIM_TIME, RECORD_ID, TIME
 from gateway_http.plumbing.fields import (
     INTEGER,
@@ -18,6 +20,7 @@ from gateway_http.plumbing.fields import (
     STRING,
     Boolean,
     Choice,
+    Day,
     Form,
     Integer,
     Text,
@@ -65,6 +68,9 @@ SEARCH = Form(
         "state": Choice(STATES),
         "type": Choice(tuple(MACHINES)),
         "attention": Boolean(),
+        "partner": Text(max_bytes=32),
+        "from": Day(),
+        "to": Day(),
         "limit": Integer(1, 2**31),
         "cursor": Integer(0, 2**63 - 1),
     }
@@ -73,12 +79,15 @@ SCAN = Form({"barcode": Text(max_bytes=255, numbers=True)}, KEY.required)
 _LONGEST_PAGE = 1000
 
 
-def search_for(values: dict[str, Any]) -> Search:
+def search_for(config: Config, values: dict[str, Any]) -> Search:
     return Search(
         q=values.get("q", "").strip(),
         states=(values["state"],) if "state" in values else (),
         type=values.get("type", ""),
         attention=values.get("attention", False),
+        partner=values.get("partner", "").strip().lower(),
+        since=periods.start_of(config, values.get("from")),
+        until=periods.end_of(config, values.get("to")),
         limit=min(values.get("limit", 50), _LONGEST_PAGE),
         before=values.get("cursor"),
     )
@@ -106,7 +115,8 @@ async def _views(call: HttpCall, *txns: Transaction) -> list[dict[str, Any]]:
 
 
 async def _list(call: HttpCall) -> web.Response:
-    page = await call.gateway.services.store.scan(queries.search, search_for(call.values))
+    wanted = search_for(call.gateway.config, call.values)
+    page = await call.gateway.services.store.scan(queries.search, wanted)
     found = await _views(call, *page.transactions)
     return json_response({"transactions": found, "next": page.next and str(page.next)})
 

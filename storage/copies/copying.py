@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Row, Table, delete, exists, insert, select, t
 from storage.database import Database
 from storage.errors import StoreError, StoreInUse
 from storage.ids.importing import importer
+from storage.index import schema as _index_tables  # noqa: F401  (it adds them to the metadata)
 from storage.opening import require_todays_format
 from storage.schema import metadata, settings
 

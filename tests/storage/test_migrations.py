@@ -50,11 +50,17 @@ def structure(database):
         }
 
 
+def describable(name, *_):
+    """Not the text index, which is plain SQL. `structure` compares that."""
+    return not (name or "").startswith("search_index")
+
+
 def test_the_migrations_build_exactly_the_schema(store_url):
     with closing(Database(store_url)) as database:
         database.migrate()
         with database.reading() as connection:
-            assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+            context = MigrationContext.configure(connection, opts={"include_name": describable})
+            assert compare_metadata(context, metadata) == []
         migrated = structure(database)
         assert "lane IS NOT NULL" in str(migrated["transactions"])
         with database.writing() as connection:

@@ -1,6 +1,6 @@
 """The staff console: pages over `gateway.staff`, with no circulation rule of their own."""
 
-from gateway_http.console import desk, export, lists, overview, pages, session, transaction
+from gateway_http.console import desk, export, lists, overview, pages, search, session, transaction
 
 __all__ = ["ROUTES"]
 
@@ -8,6 +8,7 @@ ROUTES = (
     *session.ROUTES,
     *desk.ROUTES,
     *lists.ROUTES,
+    *search.ROUTES,
     *export.ROUTES,
     *transaction.ROUTES,
     *overview.ROUTES,

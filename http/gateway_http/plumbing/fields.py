@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from datetime import date
 from functools import cached_property
 from typing import Any, Protocol
 
 from attrs import Factory, frozen
+
+from gateway.staff.reports import periods
 
 Schema = dict[str, Any]
 
@@ -97,6 +100,15 @@ class Choice:
 
     def schema(self) -> Schema:
         return {"type": "string", "enum": list(self.values)}
+
+
+@frozen
+class Day:
+    def parse(self, value: Any) -> date:
+        return periods.day(Text().parse(value))
+
+    def schema(self) -> Schema:
+        return {"type": "string", "format": "date"}
 
 
 @frozen

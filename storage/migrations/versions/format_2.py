@@ -1,6 +1,6 @@
 """Store format 2."""
 
-from storage.migrations.format_2 import desk, documents, labels
+from storage.migrations.format_2 import desk, documents, index, labels, milestones
 
 revision = "2"
 down_revision = "1"
@@ -10,3 +10,5 @@ def upgrade() -> None:
     documents.upgrade()
     labels.upgrade()
     desk.upgrade()
+    milestones.upgrade()
+    index.upgrade()

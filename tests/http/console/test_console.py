@@ -550,8 +550,9 @@ async def test_search_pages_and_the_export_hold_the_whole_filter(site, staff, mo
 
     await staff.open(f"/staff/transactions?q={ITEM}")
     assert "Hold for SCSB" in (await staff.press("Sample title")).text
-    assert "510051" not in (await staff.open("/staff/transactions?q=51005")).text
-    assert "510051" in (await staff.press("Search for part")).text
+    found = (await staff.open("/staff/transactions?q=51005")).text
+    assert "510051" in found
+    assert "510049" not in found
 
 
 async def test_no_cell_becomes_a_formula_or_a_wrong_number(site, staff):

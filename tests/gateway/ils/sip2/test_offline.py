@@ -2,9 +2,9 @@
 
 import pytest
 
-from gateway.ils.sip2.settings import Sip2Settings
 from gateway.ils.interface import Call, Hold, NotSent, Refused
 from gateway.ils.sip2.backend import Sip2Ils
+from gateway.ils.sip2.settings import Sip2Settings
 from gateway.sandbox import Library, SandboxSip2
 from tests.gateway.ils.sip2.test_sip2_backend import HELD, HOLD, backend, holds, patron_with
 from tests.sip2.peers import HANG_UP, STATUS, D

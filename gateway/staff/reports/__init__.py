@@ -1,0 +1,1 @@
+"""What staff read about many transactions at once: reports and statistics."""
