@@ -5,10 +5,11 @@ import os
 import re
 import socket
 import time
+from collections.abc import Coroutine, Generator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from types import SimpleNamespace
-from typing import Generic, Literal, NamedTuple, Self, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 from .client_link import ClientLink
 from .codec import Codec
@@ -22,6 +23,7 @@ from .errors import (
 from .message import Request, Response
 from .messages import AcsStatus, Login, ScStatus
 from .tls import FilePath, client_options
+from .writer import with_safe_end
 
 R = TypeVar("R", bound=Response)
 
@@ -51,6 +53,8 @@ class Peer:
     ca_file: FilePath | None = None
     """Trusted instead of the system's authorities."""
     max_reply: int = 1 << 20
+    institution: str = ""
+    """The AO of each request that has none."""
 
     def __post_init__(self) -> None:
         if self.login not in ("sip2", "telnet"):
@@ -92,7 +96,7 @@ class Connection:
     def check(self, request: Request[Response] | None = None) -> None:
         """Raise the `NotSentError` that sending now would raise, without sending."""
         if request is not None:
-            self.peer.codec.encode(request)
+            self._frame(request, None)
         if not self._link.usable():
             raise ConnectError(f"{self.peer}: {self._link.why_closed}")
 
@@ -107,7 +111,7 @@ class Connection:
         """Like `request`, with the frames too. An `OutcomeUnknownError` has ours as `sent`."""
         peer = self.peer
         sequence = self._sequence if peer.checksums else None
-        frame = peer.codec.encode(request, sequence)
+        frame = self._frame(request, sequence)
         self.check()
         self._sequence = (self._sequence + 1) % 10
         try:
@@ -138,9 +142,48 @@ class Connection:
     async def __aexit__(self, *exc_info: object) -> None:
         await self.close()
 
+    def _frame(self, request: Request[Response], sequence: int | None) -> bytes:
+        peer = self.peer
+        if peer.institution and request.name_of("AO") and not request.get("AO"):
+            request = request.replace(institution_id=peer.institution)
+        return peer.codec.encode(request if peer.checksums else with_safe_end(request), sequence)
 
-async def connect(peer: Peer) -> Connection:
-    """Connect, log in and send 99. Raises `ConnectError` or `LoginError`."""
+
+class _Connecting(Coroutine[Any, Any, Connection]):
+    """A coroutine, so that it can be made a task, which is also a context manager."""
+
+    def __init__(self, peer: Peer) -> None:
+        self._opening = _open(peer)
+
+    def send(self, value: Any) -> Any:
+        return self._opening.send(value)
+
+    def throw(self, *problem: Any) -> Any:
+        return self._opening.throw(*problem)
+
+    def close(self) -> None:
+        self._opening.close()
+
+    def __await__(self) -> Generator[Any, Any, Connection]:
+        return self._opening.__await__()
+
+    async def __aenter__(self) -> Connection:
+        self._connection = await self._opening
+        return self._connection
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self._connection.close()
+
+
+def connect(peer: Peer) -> _Connecting:
+    """Connect, log in and send 99. Raises `ConnectError` or `LoginError`.
+
+    Await it for the `Connection`, or use `async with`, which also closes that.
+    """
+    return _Connecting(peer)
+
+
+async def _open(peer: Peer) -> Connection:
     link = ClientLink(peer.codec, peer.max_reply)
     link.expect_text(peer.login == "telnet" and bool(peer.user))
     connection = Connection(peer, link)

@@ -161,7 +161,9 @@ class ClientLink(Link):
         checked = pending.sequence is not None
         if checked and reply.checksum == "bad":
             if pending.asked_again == _RETRIES:
-                self._fail(BadReplyError("the reply's checksum is wrong, however often it is sent"))
+                why = self.codec._why_checksum_fails(frame)
+                text = "the reply's checksum is wrong, however often it is sent"
+                self._fail(BadReplyError(f"{text}: {why}" if why else text))
             else:
                 pending.asked_again += 1
                 self.send(self.codec.encode(AcsResend(), checksum=True))
@@ -191,10 +193,11 @@ class ClientLink(Link):
             self.send(pending.frame)
         else:
             self._pending = None
-            text = (
-                f"the server keeps answering 96 to a {pending.request.command}:"
-                " it lacks that message, or disagrees about checksums"
+            why = (
+                self.codec._why_checksum_fails(pending.frame)
+                or "it lacks that message, or disagrees about checksums"
             )
+            text = f"the server keeps answering 96 to a {pending.request.command}: {why}"
             if not pending.future.done():
                 pending.future.set_exception(RejectedError(text))
 

@@ -60,6 +60,12 @@ class Codec:
             frame = writer.add_checksum(frame, None if resend else sequence)
         return frame + self.terminator.encode()
 
+    def _why_checksum_fails(self, frame: bytes) -> str | None:
+        """Peers that add up characters disagree only about frames that are not plain ASCII."""
+        if frame.isascii():
+            return None
+        return f"it has letters outside ASCII, so the peer's encoding may not be {self.encoding}"
+
     def mask(self, frame: bytes) -> str:
         """A frame's text, less its terminator, with the passwords (CO, AC, AD) hidden."""
         return reader.mask(frame, self.encoding, self.delimiter)

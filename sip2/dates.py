@@ -2,7 +2,7 @@
 
 import re
 import time
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
 _STAMP = re.compile(r"(\d{4})(\d\d)(\d\d)(.{4})(\d\d)(\d\d)(\d\d)", re.ASCII)
@@ -16,11 +16,13 @@ _ZONES: dict[str, tzinfo] = {
 }
 
 
-def format_date(moment: datetime, zone: tzinfo | None = None) -> str:
+def format_date(moment: date, zone: tzinfo | None = None) -> str:
     """Write `moment` as local time on a peer whose clock is in `zone` (default: this machine's).
 
-    A naive `moment` is taken to be on that clock already.
+    A naive `moment` is taken to be on that clock already. A day without a time means its end.
     """
+    if not isinstance(moment, datetime):
+        return f"{moment.year:04}{moment:%m%d}    235959"
     if moment.tzinfo is not None:
         moment = moment.astimezone(zone)
     return f"{moment.year:04}{moment:%m%d    %H%M%S}"

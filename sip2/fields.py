@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeVar, overload
 
 from .dates import format_date, now, parse_date
@@ -138,9 +138,9 @@ class Date(Kind[datetime]):
             if self.fits(value):
                 return value
             value = parse_date(value)
-        if not isinstance(value, datetime):
+        if not isinstance(value, date):
             return None
-        if value.tzinfo is None:
+        if not isinstance(value, datetime) or value.tzinfo is None:
             return format_date(value)
         try:
             return format_date(value, UTC).replace("    ", "   Z")
@@ -211,6 +211,17 @@ class Fixed(Field[T | None]):
         if text := self.kind.fallback():
             return text
         raise EncodeError(f"{self.name} is needed, in the form {self.kind.pattern}")
+
+
+class DueDate(Fixed[datetime]):
+    """`nb_due_date`. An ILS may make it the loan's due date, so it can be left blank."""
+
+    def write(self, value: object) -> str:
+        return " " * self.kind.width if is_blank(value) else super().write(value)
+
+
+def is_blank(value: object) -> bool:
+    return isinstance(value, str) and not value.strip()
 
 
 class Tagged(Field[T]):

@@ -8,12 +8,13 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, get_args, overload
 
 from .errors import EncodeError
-from .fields import DATE, PASSWORD_CODES, Field, Fixed, Repeated, Tagged
+from .fields import DATE, PASSWORD_CODES, Field, Fixed, Repeated, Tagged, is_blank
 
 Checksum = Literal["ok", "chars", "bad", "none"]
 Pair = tuple[str, str]
 
 MASK = "***"
+_YES = (True, "Y", "1")
 CODE = re.compile("[A-Z][A-Z0-9]")
 BY_COMMAND: dict[str, type[Message]] = {}
 
@@ -75,6 +76,8 @@ class Message:
     def __init__(self, **values: object) -> None:
         layout = self._layout
         self._check_names(values)
+        if values.get("no_block") in _YES and "nb_due_date" in layout.by_name:
+            values["nb_due_date"] = values.get("nb_due_date") or ""  # see `_repair_fixed`
         self._fixed_text = "".join([field.write(values.get(field.name)) for field in layout.fixed])
         fields: list[Pair] = []
         for field in layout.coded:
@@ -118,7 +121,12 @@ class Message:
     def replace(self, **values: object) -> Self:
         """A copy with named fields changed, each in its old place. None clears one."""
         self._check_names(values)
-        fixed, fields = self._fixed_text, self.fields
+        cleared = values.get("nb_due_date", "") is None
+        if cleared and values.get("no_block", self.fixed.get("no_block")) in _YES:
+            values["nb_due_date"] = ""
+        # Repairs come first, or writing would fill in a due date that was made blank on purpose.
+        base = self._repaired() if is_blank(values.get("nb_due_date")) else self
+        fixed, fields = base._fixed_text, base.fields
         for name, value in values.items():
             field = self._layout.by_name[name]
             if isinstance(field, Fixed):
@@ -126,7 +134,7 @@ class Message:
                 fixed = fixed[: field.start] + field.write(value) + fixed[field.end :]
             elif isinstance(field, Tagged):
                 fields = _splice(fields, field.code, field.write(value))
-        return self._copy(fixed, fields, self._complete)
+        return self._copy(fixed, fields, base._complete)
 
     def with_field(self, code: str, *values: str) -> Self:
         """A copy in which any code has just these values, in its old place or else at the end."""
@@ -165,7 +173,7 @@ class Message:
         text = field.kind.format(self._fixed_text[field.start : field.end])
         if text is None and field.kind is DATE:
             fixed = self.fixed
-            if field.name == "nb_due_date" and fixed.get("no_block") == "Y":
+            if field.name == "nb_due_date" and fixed.get("no_block") in _YES:
                 # The ILS honours this date, and any guess would make the loan overdue at once.
                 return " " * DATE.width
             # Our clock may be in another zone than the sender's, and a return date sets fines.

@@ -21,6 +21,7 @@ from .fields import (
     YNU,
     Code,
     Coded,
+    DueDate,
     Fixed,
     Marks,
     Number,
@@ -28,7 +29,7 @@ from .fields import (
     Text,
     Typed,
 )
-from .message import Request, Response
+from .message import Message, Request, Response
 
 # The connection
 
@@ -63,8 +64,9 @@ class AcsStatus(Response, command="98"):
 
     BX_ORDER = tuple("23 11 09 01 99 97 93 63 35 37 17 19 25 15 29 65".split())  # noqa: SIM905
 
-    def supports(self, command: str) -> bool | None:
-        """What BX says about a request; None if it says nothing. Servers get it wrong."""
+    def supports(self, command: str | type[Message]) -> bool | None:
+        """What BX says about a request (`Hold` or "15"); None if nothing. Servers get it wrong."""
+        command = command if isinstance(command, str) else command.command
         mark = dict(zip(self.BX_ORDER, self.get("BX", ""), strict=False)).get(command, "")
         return YN.parse(mark)
 
@@ -268,7 +270,7 @@ class Checkout(Request[CheckoutResponse], command="11"):
     sc_renewal_policy = Fixed(YN)
     no_block = Fixed(YN)
     transaction_date = Fixed(DATE)
-    nb_due_date = Fixed(DATE)
+    nb_due_date = DueDate(DATE)
     institution_id = Coded("AO", required=True)
     patron_id = Coded("AA", required=True)
     item_id = Coded("AB", required=True)
@@ -287,7 +289,7 @@ class Renew(Request[RenewResponse], command="29"):
     third_party_allowed = Fixed(YN)
     no_block = Fixed(YN)
     transaction_date = Fixed(DATE)
-    nb_due_date = Fixed(DATE)
+    nb_due_date = DueDate(DATE)
     institution_id = Coded("AO", required=True)
     patron_id = Coded("AA", required=True)
     patron_password = Coded("AD")

@@ -8,11 +8,14 @@ from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any, Self
 
 from .client import Connection, Peer, connect
-from .errors import ConnectError, NotSentError, PoolBusyError, Sip2Error
+from .errors import ConnectError, LoginError, NotSentError, PoolBusyError, Sip2Error
 from .messages import AcsStatus
 
 _FIRST_BACKOFF = 0.1
 _LONGEST_BACKOFF = 2.0  # also the longest wait for a server that is known to be down
+# A server may lock an account after a few wrong passwords, so a refused login waits far longer.
+_FIRST_LOGIN_BACKOFF = 2.0
+_LONGEST_LOGIN_BACKOFF = 300.0
 _PROBE_AFTER = 60  # seconds of silence after which a connection gets a 99 before it is lent
 _URGENT_RUN = 8  # urgent callers served in a row before one background caller gets a turn
 
@@ -57,6 +60,7 @@ class Pool:
         self._urgent_run = 0
 
         self._refusal: NotSentError | None = None  # why the last attempt to connect failed
+        self._refused_alone = False  # with none open, so not for being one connection too many
         self._backoff = 0.0
         self._backoff_timer: asyncio.TimerHandle | None = None
         self._keepalive_timer: asyncio.TimerHandle | None = None
@@ -221,14 +225,20 @@ class Pool:
         if self._refusal is not None:
             if self._connecting:
                 return  # one attempt at a time, until one works
-            # A person with no other hope gets an attempt of their own, back-off or not.
-            if self._backoff_timer is not None and (self.open or not self._urgent):
+            if self._backoff_timer is not None and not self._worth_an_early_try():
                 if not self.open:
                     self._turn_away(self._refusal)
                 return
             count = min(count, 1)
         for _ in range(count):
             self._open_one()
+
+    def _worth_an_early_try(self) -> bool:
+        if self.open:
+            return False
+        if isinstance(self._refusal, LoginError):
+            return not self._refused_alone
+        return bool(self._urgent)  # a person with no other hope gets an attempt of their own
 
     def _open_one(self) -> None:
         self._connecting += 1
@@ -255,8 +265,16 @@ class Pool:
         self._dispatch()
 
     def _back_off(self, problem: NotSentError) -> None:
+        alone = not self.open
+        if type(problem) is not type(self._refusal) or alone != self._refused_alone:
+            self._backoff = 0
         self._refusal = self.last_error = problem
-        self._backoff = min(_LONGEST_BACKOFF, max(_FIRST_BACKOFF, 2 * self._backoff))
+        self._refused_alone = alone
+        if not isinstance(problem, LoginError):
+            self._backoff = min(_LONGEST_BACKOFF, max(_FIRST_BACKOFF, 2 * self._backoff))
+        elif not self._backoff or self._backoff_timer is None:  # attempts made together count once
+            longer = max(_FIRST_LOGIN_BACKOFF, 2 * self._backoff)
+            self._backoff = min(_LONGEST_LOGIN_BACKOFF, longer)
         if self._backoff_timer is not None:
             self._backoff_timer.cancel()
         self._backoff_timer = asyncio.get_running_loop().call_later(self._backoff, self._try_again)

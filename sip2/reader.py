@@ -132,10 +132,26 @@ def _cut_fixed(text: str, layout: Layout, delimiter: str) -> tuple[str, int]:
         end = found.start()
     if end == full:
         return text[2:full], full
+    start = _first_code(text, end, layout, delimiter)
     if layout.date and not _DATE.match(text, 2 + layout.date.start, end):
-        return "", end  # something before the date is missing, so no position can be trusted
+        return "", start  # something before the date is missing, so no position can be trusted
     kept = max((field.end for field in layout.fixed if 2 + field.end <= end), default=0)
-    return text[2 : 2 + kept], end
+    return text[2 : 2 + kept], start
+
+
+def _first_code(text: str, cut: int, layout: Layout, delimiter: str) -> int:
+    """A delimiter may have cut the fixed part in two, so that its rest leads the first field."""
+    at = cut
+    for piece in text[cut:].split(delimiter):
+        if piece[:2] in layout.by_code:
+            break
+        found = layout.early_code.search(piece)
+        if found and (not CODE.match(piece) or _DATE.search(piece, 0, found.start())):
+            return at + found.start()
+        if CODE.match(piece):
+            break
+        at += len(piece) + 1
+    return cut
 
 
 @cache

@@ -23,14 +23,20 @@ _SPECIAL: dict[str, dict[str, object]] = {
 _ECHOED = ("institution_id", "patron_id", "item_id")
 
 
-def refusal(request: Request[R], text: str = "", *, zone: tzinfo | None = None) -> R:
+def refusal(
+    request: Request[R], text: str = "", *, zone: tzinfo | None = None, verdict: bool = True
+) -> R:
     """The negative reply to `request`, with `text` as its screen message where it can have one.
 
-    It echoes the institution, patron and item, and is dated by the clock in `zone`.
+    It echoes the institution, patron and item, and is dated by the clock in `zone`. Without a
+    `verdict`, it says nothing about the card, the PIN or the patron's standing: that is for a
+    server that could not find out, since clients take BL N for a bad card.
     """
     reply = request.reply_type
     known = reply._layout.by_name
     values = dict(_SPECIAL.get(reply.command, ()))
+    if not verdict and "valid_patron" in values:
+        values.clear()
     values |= {name: getattr(request, name, None) for name in _ECHOED if name in known}
     if reply._layout.date:
         values[reply._layout.date.name] = now(zone)

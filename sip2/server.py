@@ -21,7 +21,7 @@ class Server:
     """Answers 93, 96 and 97, damaged frames and repeats itself, and hands on everything else.
 
     `handler` runs as a task, one request at a time for each client, and goes on even if the
-    client hangs up.
+    client hangs up. If it returns None, the connection is closed without a reply.
 
     A first line that is not SIP2 starts a telnet-style login. With `prompt_after`, a client that
     stays silent for so many seconds is also prompted; one that opens with a frame never is.
@@ -30,7 +30,7 @@ class Server:
     def __init__(
         self,
         accounts: Iterable[Account],
-        handler: Callable[[Session, Request[Any]], Awaitable[Response]],
+        handler: Callable[[Session, Request[Any]], Awaitable[Response | None]],
         *,
         limits: Limits | None = None,
         prompt_after: float | None = None,

@@ -50,6 +50,7 @@ class ServerLink(Link):
         self._strikes = 0
         self._complained = False
         self._last_request = self._its_reply = self._last_sent = b""
+        self._replay_until = 0.0
         self._busy = False  # the handler is running
         self._stalled = False  # the client is not reading its replies
         self._input_ended = False
@@ -171,7 +172,7 @@ class ServerLink(Link):
             self.send(b"password: ")
 
     def _frame_received(self, frame: bytes) -> None:
-        if frame == self._last_request:
+        if frame == self._last_request and self.loop.time() < self._replay_until:
             self._send_frame(self._its_reply)
             return
         try:
@@ -181,7 +182,9 @@ class ServerLink(Link):
             return
         # A checksum over characters can be judged only in the account's own encoding.
         if message.checksum == "bad" and (frame.isascii() or not isinstance(message, Login)):
-            self._ask_again(frame, f"the checksum of a {message.command} is wrong")
+            wrong = f"the checksum of a {message.command} is wrong"
+            why = self._codec._why_checksum_fails(frame)
+            self._ask_again(frame, f"{wrong}: {why}" if why else wrong)
         elif isinstance(message, (AcsResend, ScResend)) and self._last_sent:
             self.send(self._last_sent)
         elif isinstance(message, AcsResend) or not isinstance(message, Request):
@@ -200,11 +203,12 @@ class ServerLink(Link):
             self._server._spawn(self._handle(message, frame))
 
     async def _handle(self, request: Request[Any], frame: bytes) -> None:
+        self.session.replayable = True
         try:
             reply = await self._server._handler(self.session, request)
-            if not isinstance(reply, request.reply_type):
+            if reply is not None and not isinstance(reply, request.reply_type):
                 raise TypeError(f"a {type(reply).__name__} does not answer a {request.command}")
-            data = self._encode(reply, request)
+            data = b"" if reply is None else self._encode(reply, request)
         except (Exception, asyncio.CancelledError):
             task = asyncio.current_task()
             if task is not None and task.cancelling():
@@ -213,10 +217,15 @@ class ServerLink(Link):
                 raise
             log.exception("%s: the handler failed on a %s", self._who(), request.command)
             data = self._refusal(request, "Something went wrong. Please ask the staff.")
+        self._last_request = b""
         # Every 99 looks like the last, and each deserves today's status.
         if not isinstance(request, ScStatus):
-            self._last_request, self._its_reply = frame, data
             self._active_at = self.loop.time()
+            # Without a number, a resend cannot be told from a second scan of the same book.
+            if request.sequence is not None and self.session.replayable:
+                self._last_request, self._its_reply = frame, data
+                self._replay_until = self._active_at + self._server.limits.replay_window
+        self._finishing |= not data
         self._send_frame(data)
         self._busy = False
         if self.gone.done():
@@ -228,7 +237,7 @@ class ServerLink(Link):
         return self._codec.encode(reply, request.sequence, checksum=checksum, lenient=True)
 
     def _refusal(self, request: Request[Any], text: str) -> bytes:
-        return self._encode(refusal(request, text), request)
+        return self._encode(refusal(request, text, verdict=False), request)
 
     def _ask_again(self, frame: bytes, why: str) -> None:
         if not self._complained:  # a client that is set up wrongly sends nothing else

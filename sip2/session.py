@@ -20,6 +20,8 @@ class Limits:
     """On one connection. Any other request before the login, except 99, uses one up."""
     failed_logins_per_minute: int = 30
     """From one address, for one account. After that even the right password is refused."""
+    replay_window: float = 5
+    """For so long after a reply, the same numbered frame is a resend, and gets it again."""
 
 
 @dataclass(eq=False)
@@ -35,3 +37,5 @@ class Session:
     """The CP of the login."""
     state: dict[str, Any] = field(default_factory=dict, repr=False)
     """The handler's own. Each login starts with an empty one."""
+    replayable: bool = field(default=True, repr=False)
+    """A handler clears this if it did nothing about the request, so that a resend is a new try."""

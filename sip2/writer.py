@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
+from typing import TypeVar
 
 from .errors import EncodeError
 from .fields import IDENTIFIER_CODES
 from .message import Message
+
+M = TypeVar("M", bound=Message)
 
 MAX_VALUE_BYTES = 255
 
@@ -45,6 +48,26 @@ def write(message: Message, encoding: str, delimiter: str, lenient: bool) -> byt
     return bytes(frame)
 
 
+def with_safe_end(request: M) -> M:
+    """For a frame without a checksum, from whose end Koha and SIPServer strip all but A-Z and 0-9.
+
+    Fields may come in any order, so AO goes last. Failing that, an empty field is added.
+    """
+    request = request._repaired()
+    fields = list(request.fields)
+    if not fields or _ends_safely(fields[-1][1]):
+        return request
+    if (institution := request.get("AO")) is not None and _ends_safely(institution):
+        fields.remove(last := ("AO", institution))
+    else:
+        last = ("CP" if request.name_of("CP") and request.get("CP") is None else "ZZ", "")
+    return request._copy(request._fixed_text, [*fields, last], complete=True)
+
+
+def _ends_safely(value: str) -> bool:
+    return not value or (value[-1].isascii() and value[-1].isalnum())
+
+
 def add_checksum(frame: bytes, sequence: int | None) -> bytes:
     frame += b"AZ" if sequence is None else b"AY%dAZ" % sequence
     return b"%b%04X" % (frame, -sum(frame) & 0xFFFF)
@@ -57,7 +80,9 @@ def _label(message: Message, code: str) -> str:
 
 def _identifier(label: str, value: str, encoding: str, delimiter: str) -> bytes:
     if delimiter in value:
-        raise EncodeError(f"{label} contains the SIP2 delimiter {delimiter!r}")
+        # By name: this text may be shown on a kiosk, in a frame that cannot carry the sign.
+        name = unicodedata.name(delimiter, f"U+{ord(delimiter):04X}").lower()
+        raise EncodeError(f"{label} contains the SIP2 delimiter ({name})")
     if _CONTROL.search(value):
         raise EncodeError(f"{label} contains a control character")
     try:
