@@ -148,6 +148,7 @@ def _central_mistakes(config: Config) -> Iterator[str]:
                 yield f"{key}.proxy_patrons_by_agency.{name}: an agency is five of a-z and 0-9"
         yield from url_mistakes(f"{key}.url", central.url)
         yield from url_mistakes(f"{key}.token_url", central.token_url)
+        yield from url_mistakes(f"{key}.proxy", central.proxy)
         yield from authority_mistakes(f"{key}.ca_file", central.ca_file)
 
 

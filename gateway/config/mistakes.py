@@ -1,12 +1,15 @@
 """The error for a bad configuration, and the checks that several tables share."""
 
 import difflib
+import re
 import ssl
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from urllib.parse import urlsplit
 
 _ASCII = "".join(map(chr, range(32, 127)))
+_STRICTNESS = re.compile("key ?usage|key identifier|basic constraints", re.IGNORECASE)
 
 
 class ConfigError(Exception):
@@ -28,9 +31,29 @@ def is_host(name: str) -> bool:
 
 
 def field_mistakes(key: str, text: str, encoding: str, delimiter: str) -> Iterator[str]:
-    lost = text.encode(encoding, "replace").decode(encoding) != text
-    if delimiter in text or not text.isprintable() or lost:
-        yield f"{key} holds the delimiter, or a character that SIP2 cannot carry"
+    """Names the first character at fault, which is often one that cannot be seen."""
+    for character in text:
+        name = f"U+{ord(character):04X} {unicodedata.name(character, '').lower()}".rstrip()
+        if character == delimiter:
+            yield f'{key} holds the delimiter, "{delimiter}"'
+        elif not character.isprintable():
+            yield f"{key} holds an invisible character ({name}). Type the value again"
+        elif character.encode(encoding, "replace").decode(encoding) != character:
+            yield f"{key} holds a character that {encoding} lacks ({name})"
+        else:
+            continue
+        return
+
+
+def certificate_remedy(error: str) -> str:
+    """For a failed TLS handshake. From Python 3.13, certificates must follow RFC 5280 strictly."""
+    if _STRICTNESS.search(error):
+        return (
+            "Python 3.13 and later want an authority with keyUsage=critical,keyCertSign,cRLSign"
+            " and basicConstraints=critical,CA:TRUE, and certificates with key identifiers."
+            " Have it issued again with those, with the same key, and give it as ca_file"
+        )
+    return "Use the name on the server's certificate, and its authority as ca_file"
 
 
 def url_mistakes(key: str, url: str | None) -> Iterator[str]:

@@ -233,6 +233,8 @@ class CentralSettings:
     secret: Secret
     url: Url
     token_url: Url | None = None
+    token_parameters: Literal["auto", "body", "query"] = "auto"
+    proxy: Proxy | None = None
     client_key: Secret
     client_secret: Secret
     ca_file: Path | None = None
@@ -263,6 +265,7 @@ class KioskAccount:
     delimiter: Delimiter = "|"
     terminator: Terminator = "cr"
     require_tls: bool = False
+    on_outage: Literal["refuse", "hang-up"] = "refuse"
     ils_user: str | None = None
     ils_password: Secret | None = None
     ils_location: str | None = None

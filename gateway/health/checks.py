@@ -11,6 +11,7 @@ from contextlib import closing
 import sip2
 from gateway.central.client import CentralClient, CentralUnavailable
 from gateway.config.load import example_secrets
+from gateway.config.mistakes import certificate_remedy
 from gateway.config.model import CentralSettings, Config, IlsSettings, KioskAccount
 from gateway.health.stranded import stranded
 from gateway.host.sockets import addresses
@@ -37,6 +38,7 @@ _OPERATIONS = {
     "remove_record": "remove record",
     "claim_returned": "claims returned",
 }
+_CENTRAL_KEYS = "url, token_url, token_parameters, proxy and ca_file"
 _RARE = ("recall", "create_record", "remove_record", "claim_returned")
 
 
@@ -203,7 +205,9 @@ async def _central(settings: CentralSettings) -> AsyncIterator[Finding]:
         yield Finding("ok", subject, f"{settings.url} issues us a token")
     except CentralUnavailable as error:
         refused = "client_key" in str(error)
-        remedy = "Ask the consortium for them" if refused else "Check url, token_url and ca_file"
+        remedy = "Ask the consortium for them" if refused else f"Check {_CENTRAL_KEYS}"
+        if "certificate" in str(error).lower():
+            remedy = certificate_remedy(str(error))
         yield Finding("FAIL", subject, f"{error}. {remedy}")
     finally:
         await client.close()

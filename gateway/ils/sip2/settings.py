@@ -7,7 +7,12 @@ from typing import ClassVar, Literal
 
 from attrs import frozen
 
-from gateway.config.mistakes import authority_mistakes, encoding_mistakes, field_mistakes
+from gateway.config.mistakes import (
+    authority_mistakes,
+    certificate_remedy,
+    encoding_mistakes,
+    field_mistakes,
+)
 from gateway.config.model import (
     Abilities,
     Address,
@@ -80,12 +85,22 @@ class Sip2Settings(IlsSettings):
 
     def remedy(self, error: str) -> str:
         if error.startswith("Login Failed"):
-            return f"Check {self._login_keys()}"
+            return f"Check {self._login_keys()}{self._limit_hint()}"
         if "certificate" in error.lower():
-            return "Use the name on the server's certificate, and its authority as ca_file"
+            return certificate_remedy(error)
         keys = ", ".join(self._connection_keys())
+        # Past its limit, a server takes the connection and then closes it or says nothing.
+        reached = "logging in" in error or "status (98)" in error
         return (
             f"Check that the server is running, that no firewall is in the way, and the keys {keys}"
+        ) + (self._limit_hint() if reached else "")
+
+    def _limit_hint(self) -> str:
+        if not self.address:
+            return ""
+        return (
+            ". The ILS may also have reached its limit of SIP2 connections or licences, which a"
+            " running gateway and kiosks use up: raise that limit, or lower connections"
         )
 
     def _login_keys(self) -> str:
