@@ -8,6 +8,7 @@ import orjson
 from cattrs import Converter
 
 from storage.records import Line, Transaction
+from storage.text import MAX_EXCHANGE, cut
 
 Row = dict[str, Any]
 
@@ -60,6 +61,7 @@ def transaction_row(txn: Transaction, document: str) -> Row:
 
 
 def history_row(txn: Transaction, line: Line) -> Row:
+    exchanges = [[cut(text, MAX_EXCHANGE) for text in pair] for pair in line.exchanges]
     return {
         "transaction_id": txn.id,
         "number": txn.lines,
@@ -68,7 +70,7 @@ def history_row(txn: Transaction, line: Line) -> Row:
         "actor": line.by,
         "state": line.state,
         "trace": line.trace,
-        "detail": orjson.dumps((line.note, line.exchanges)).decode(),
+        "detail": orjson.dumps((cut(line.note, MAX_EXCHANGE), exchanges)).decode(),
     }
 
 

@@ -12,10 +12,11 @@ from datetime import datetime, tzinfo
 from enum import IntEnum
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
-from attrs import Factory, define, frozen
+from attrs import Factory, define, field, frozen
 
 from gateway.config.model import Abilities, IlsSettings
 from sip2 import Pool
+from storage.text import cut
 
 
 class Status(IntEnum):
@@ -42,6 +43,10 @@ NOT_ON_LOAN = frozenset(
 )
 
 
+def _cut_values(fields: Mapping[str, str]) -> Mapping[str, str]:
+    return {code: cut(text) for code, text in fields.items()}
+
+
 @frozen(kw_only=True)
 class Answer:
     """What the ILS said. Dates are aware, with the clock digits that the ILS gave.
@@ -51,11 +56,11 @@ class Answer:
     available, renewal, magnetic_media, desensitize, resensitize, alert.
     """
 
-    message: str = ""  # the first screen message
+    message: str = field(default="", converter=cut)  # the first screen message
     at: datetime | None = None  # the reply's transaction date
     due: datetime | None = None
     expires: datetime | None = None  # of a hold
-    fields: Mapping[str, str] = Factory(dict)
+    fields: Mapping[str, str] = field(factory=dict, converter=_cut_values)
     flags: Mapping[str, bool] = Factory(dict)
 
 
@@ -76,7 +81,7 @@ class Item(Answer):
 
 @frozen(kw_only=True)
 class Patron(Answer):
-    name: str = ""
+    name: str = field(default="", converter=cut)
     status: str = " " * 14  # SIP2's patron status: Y at 0 denies loans, at 3 holds
     valid: bool = True  # False if the ILS knows the card but would not act for it (Voyager)
     pin_ok: bool | None = None  # True only if the ILS confirmed the PIN that was given
@@ -112,6 +117,9 @@ def present(**fields: object) -> dict[str, str]:
 
 class IlsError(Exception):
     """Its text names the cause, for staff and callers. It never holds a secret or a card number."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(cut(message))
 
 
 class Refused(IlsError):

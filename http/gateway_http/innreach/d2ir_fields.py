@@ -8,6 +8,7 @@ from attrs import frozen
 
 from gateway.circulation.vocabulary import LAST_SECOND
 from gateway_http.plumbing.fields import Form, Integer, Kind, Schema, Text
+from storage.text import cut
 
 _PART_BYTES = 512
 
@@ -19,12 +20,14 @@ class Pickup:
     strict: bool
 
     def parse(self, value: Any) -> str:
-        parts = Text().parse(value).split(":")
+        if type(value) is not str:
+            raise ValueError("must be a string")
+        parts = value.split(":")
         if self.strict and len(parts) not in (3, 4):
             raise ValueError("must be code:displayName:printName, with an optional :deliveryStop")
         if any(len(part.encode()) > _PART_BYTES for part in parts):
             raise ValueError(f"must have no part over {_PART_BYTES} bytes of UTF-8")
-        return str(value)
+        return cut(value, 4 * (_PART_BYTES + 1))
 
     def schema(self) -> Schema:
         pattern = {"pattern": "^[^:]*(:[^:]*){2,3}$"} if self.strict else {}

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from attrs import Factory, frozen
 
 from gateway.staff.reports import periods
+from storage.text import MAX_TEXT, cut
 
 Schema = dict[str, Any]
 
@@ -24,6 +25,8 @@ class Kind(Protocol):
 
 @frozen
 class Text:
+    """Past a limit it is refused. Without one it only describes something, and is cut short."""
+
     max_bytes: int | None = None
     max_characters: int | None = None
     pattern: str | None = None
@@ -44,7 +47,7 @@ class Text:
             raise ValueError(f"must be at most {self.max_bytes} bytes of UTF-8")
         if self.max_characters and len(value) > self.max_characters:
             raise ValueError(f"must be at most {self.max_characters} characters")
-        return str(value)
+        return str(value) if self.max_bytes or self.max_characters else cut(value)
 
     def schema(self) -> Schema:
         schema: Schema = {"type": ["string", "integer"] if self.numbers else "string"}
@@ -54,6 +57,8 @@ class Text:
             schema["maxLength"] = limit
         if self.max_bytes:
             schema["description"] = f"At most {self.max_bytes} bytes of UTF-8."
+        elif not (limit or self.pattern):
+            schema["description"] = f"Only the first {MAX_TEXT} characters are kept."
         return schema
 
 
