@@ -29,6 +29,7 @@ from storage import queries
 from storage.errors import StoreError
 from storage.records import Transaction
 from storage.repository import ReadSet
+from storage.text import cut
 
 log = structlog.get_logger()
 
@@ -59,17 +60,23 @@ class Passage:
     def ils(self) -> Sip2Settings:
         return over_sip2(self.services.config.ils[self.account.ils])
 
-    async def answer(self) -> sip2.Response:
-        """Never raises for an outage: a kiosk always gets a reply that it can show."""
+    async def answer(self) -> sip2.Response | None:
+        """In an outage, a reply that the kiosk can show, or None if it would rather be cut off."""
+        self.session.replayable = False  # until the request may have reached the ILS
         try:
             if not await self._may_pass():
                 return self._refuse(_SEE_STAFF)
             scanned = self.request.get("AB", "").strip()
             return await (self._about_item(scanned) if scanned else self._about_patron())
+        except sip2.EncodeError as error:
+            # A card or PIN that cannot even be put to the ILS is certainly not a right one.
+            return self._refuse(f"This cannot be done here: {error}.", verdict=True)
         except Refused as refusal:
             return self._refuse(f"This cannot be done here: {refusal}.")
         except (sip2.Sip2Error, IlsError, StoreError) as error:
             log.warning("kiosk request failed", account=self.account.name, error=str(error))
+            if self.account.on_outage == "hang-up":
+                return None
             if isinstance(error, StoreError):
                 return self._refuse(_NOT_RECORDED)
             return self._refuse(_OFFLINE if isinstance(error, NotSent) else _UNKNOWN)
@@ -85,14 +92,18 @@ class Passage:
         return holds == "yes" or (holds == "cancel-only" and request.hold_mode == "-")
 
     async def _about_patron(self) -> sip2.Response:
+        self.session.state.pop("cards", None)
         reply, _ = await self._send(self.request)
+        cards = self.request.get("AA", ""), reply.get("AA", "")
+        if self.request.command != "35":
+            self.session.state["cards"] = cards
         if not (barcodes := swap.listed(reply)):
             return reply
         live = await self._live(*barcodes)
         renewed = {barcode.strip() for barcode in reply.get_all("BM")}
         # A 66 gives no due dates, so each renewed book of ours is looked up.
         await self._look_later([txn for txn in live if txn.item in renewed], 0)
-        return swap.restore_lists(reply, live)
+        return swap.restore_lists(reply, [txn for txn in live if swap.is_for(txn, cards)])
 
     async def _about_item(self, scanned: str) -> sip2.Response:
         request = self.request
@@ -116,16 +127,20 @@ class Passage:
         if request.command in ("09", "11", "29") and not undoes:
             for txn in ours:
                 await rounds.look_for_loan(self.services, txn)
+        shown = next((txn for txn in ours if txn.type == PATRON), None)
+        if here or shown:  # the ILS knows neither the lender's barcode nor the title
+            request = request.with_field("AB", item).without("AJ")
         try:
-            reply, exchanges = await self._send(request.with_field("AB", item) if here else request)
+            reply, exchanges = await self._send(request)
         except sip2.OutcomeUnknownError:
             # The look puts this right if nothing was undone. Without it, the look would take an
             # undone checkout for a return, and tell the central.
             await self._finish_undo(undone, undoes, None)
             await self._look_later(ours, self.ils.timeout)
             raise
-        shown = next((txn for txn in ours if txn.type == PATRON), None)
-        answer = swap.restore_item(reply, shown, scanned) if shown else reply
+        answer = reply
+        if shown and (here or self._may_see(shown, reply)):
+            answer = swap.restore_item(reply, shown, scanned)
         if undoes and getattr(reply, "ok", False):
             await self._finish_undo(undone, undoes, self._due(reply), exchanges)
         elif ours and not undoes and (news := await self._news(item, reply, exchanges)):
@@ -136,12 +151,19 @@ class Passage:
                 answer = self._send_home(reply, late)
         return answer
 
+    def _may_see(self, txn: Transaction, reply: sip2.Response) -> bool:
+        """A kiosk also asks for the titles in a reader's lists, with a 17 that names nobody."""
+        if card := self.request.get("AA"):
+            return swap.is_for(txn, (card, reply.get("AA", "")))
+        cards = self.session.state.get("cards")
+        return self.request.command == "09" or not cards or swap.is_for(txn, cards)
+
     async def _send(self, request: sip2.Request[Any]) -> tuple[sip2.Response, Exchanges]:
         with self.services.metrics.ils_call(self.account.ils, "relay"):
             try:
                 return await self.uplinks.send(self.account, self.session, request)
-            except sip2.EncodeError as error:
-                raise Refused(str(error)) from None
+            except sip2.EncodeError:
+                raise
             except sip2.RejectedError as error:
                 log.warning("kiosk request failed", account=self.account.name, error=str(error))
                 raise Refused("the library system does not take this request") from None
@@ -162,7 +184,7 @@ class Passage:
             patrons=(request.get("AA", "").strip(), reply.get("AA", "").strip()),
             due=self._due(reply),
             renewed=bool(getattr(reply, "renewal_ok", False)),
-            call_number=reply.get("CS", ""),
+            call_number=cut(reply.get("CS", "")),
             exchanges=exchanges,
         )
 
@@ -260,6 +282,7 @@ class Passage:
             sip2.parse_due_date(reply.get("AH", ""), ils.timezone, ils.due_date_format or None)
         )
 
-    def _refuse(self, text: str) -> sip2.Response:
-        refusal: sip2.Response = sip2.refusal(self.request, text, zone=self.ils.timezone)
+    def _refuse(self, text: str, verdict: bool = False) -> sip2.Response:
+        zone = self.ils.timezone
+        refusal: sip2.Response = sip2.refusal(self.request, text, zone=zone, verdict=verdict)
         return refusal

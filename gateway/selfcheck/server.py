@@ -15,6 +15,7 @@ from gateway.services import Services
 
 _PROMPT_AFTER = 0.5  # a client that opens with a frame has sent it by then
 _OFFLINE = "The library system is not available."
+_REMOVED = "This kiosk's account was removed."
 
 
 class Selfcheck:
@@ -47,7 +48,9 @@ class Selfcheck:
         await self._server.close(patience)
         await self._uplinks.close()
 
-    async def _handle(self, session: sip2.Session, request: sip2.Request[Any]) -> sip2.Response:
+    async def _handle(
+        self, session: sip2.Session, request: sip2.Request[Any]
+    ) -> sip2.Response | None:
         self._services.metrics.kiosk_request(request.command).inc()
         settings = self._services.config.selfcheck
         account = settings and session.account and settings.accounts.get(session.account.name)
@@ -56,7 +59,7 @@ class Selfcheck:
                 return await self._status(account, request)
             return self._status_before_login(request)
         if not account:  # a reload has just removed it
-            refusal: sip2.Response = sip2.refusal(request, "This kiosk's account was removed.")
+            refusal: sip2.Response = sip2.refusal(request, _REMOVED, verdict=False)
             return refusal
         return await Passage(self._services, self._uplinks, account, session, request).answer()
 
@@ -66,11 +69,10 @@ class Selfcheck:
         if status is None:
             refusal = sip2.refusal(request, _OFFLINE, zone=ils.timezone)
             return refusal.replace(institution_id=ils.institution)
-        theirs = (status.supported_messages or "Y" * 16).ljust(16, "N")
         return status.without("AC", "CN", "CO").replace(
             date_time_sync=sip2.now(ils.timezone),
             protocol_version="2.00",
-            supported_messages=theirs[:4] + "YYY" + theirs[7:],  # we answer 99, 97 and 93
+            supported_messages=_on_offer(status.supported_messages, ils.holds),
         )
 
     def _status_before_login(self, request: sip2.ScStatus) -> sip2.Response:
@@ -78,6 +80,18 @@ class Selfcheck:
         settings = self._services.config.selfcheck
         names = [account.ils for account in settings.accounts.values()] if settings else []
         zone = self._services.config.ils[names[0]].timezone if names else None
+        holds = {over_sip2(self._services.config.ils[name]).holds for name in names}
+        offer = _on_offer(None, "no" if holds == {"no"} else "auto")
         if all(self._services.backends[name].health().up is False for name in names):
-            return sip2.refusal(request, _OFFLINE, zone=zone).replace(supported_messages="Y" * 16)
-        return IN_SERVICE.replace(date_time_sync=sip2.now(zone))
+            return sip2.refusal(request, _OFFLINE, zone=zone).replace(supported_messages=offer)
+        return IN_SERVICE.replace(date_time_sync=sip2.now(zone), supported_messages=offer)
+
+
+def _on_offer(theirs: str | None, holds: str) -> str:
+    """The ILS's BX, corrected by `holds` and by what we answer ourselves."""
+    order = sip2.AcsStatus.BX_ORDER
+    marks = dict(zip(order, theirs or "Y" * len(order), strict=False))
+    marks |= dict.fromkeys(("93", "97", "99"), "Y")
+    if holds in ("yes", "no"):
+        marks["15"] = "Y" if holds == "yes" else "N"
+    return "".join(marks.get(command, "N") for command in order)

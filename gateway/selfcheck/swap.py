@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import sip2
 from gateway.circulation.vocabulary import PATRON
+from storage.labels import same
 from storage.records import Transaction
 
 LISTS = ("AS", "AT", "AU", "AV", "BU", "CD", "BM", "BN")
@@ -14,6 +15,11 @@ LISTS = ("AS", "AT", "AU", "AV", "BU", "CD", "BM", "BN")
 def borrowed(live: Iterable[Transaction], barcode: str) -> list[Transaction]:
     """Those whose lender's barcode this is."""
     return [t for t in live if t.type == PATRON and t.barcode == barcode != t.borrowing.placeholder]
+
+
+def is_for(txn: Transaction, cards: Iterable[str]) -> bool:
+    """Placeholders are used again, so in another reader's fines one stands for another book."""
+    return any(same(txn.patron, card) for card in cards)
 
 
 def listed(reply: sip2.Response) -> set[str]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Awaitable
 from typing import Any
 
 import sip2
 from gateway.circulation.vocabulary import Exchanges
 from gateway.config.model import KioskAccount
+from gateway.ils.sip2 import offline
 from gateway.ils.sip2.pool import make_pool
 from gateway.ils.sip2.settings import Sip2Settings, over_sip2
 from gateway.services import Services
@@ -81,20 +83,37 @@ class Uplinks:
     async def send(
         self, account: KioskAccount, session: sip2.Session, request: sip2.Request[Any]
     ) -> tuple[sip2.Response, Exchanges]:
-        """Raises `sip2.NotSentError` or `sip2.OutcomeUnknownError`."""
+        """Raises `sip2.NotSentError`, `sip2.OutcomeUnknownError`, or `NotSent` if off-line."""
         ils = over_sip2(self._services.config.ils[account.ils])
         request = _addressed(request, account, ils)
-        async with self.pool(account).connection(urgent=True) as connection:
+        pool = self.pool(account)
+        async with pool.connection(urgent=True) as connection:
+            await _asking_status(offline.before_request(pool, connection))
             if ils.speaks_voyager:
                 refusal = await _introduce_patron(connection, session, request, ils)
                 if refusal:
                     return refusal, ()
-            reply, sent, received = await connection.exchange(request)
+            try:
+                reply, sent, received = await connection.exchange(request)
+            except sip2.OutcomeUnknownError:
+                session.replayable = True
+                raise
+            if "patron_status" in reply.fixed:  # a refused write is true, off-line or not
+                await _asking_status(offline.after_reply(connection, reply))
+            session.replayable = True
         if (verdict := _VERDICTS.get(reply.command)) and getattr(reply, verdict) is None:
             # Passed on, it would be written as a plain "no".
             raise sip2.BadReplyError(f"the ILS's {reply.command} says neither yes nor no")
         mask = connection.peer.codec.mask
         return reply.without(*_CREDENTIALS).standard(), ((mask(sent), mask(received)),)
+
+
+async def _asking_status(check: Awaitable[None]) -> None:
+    """A 99 that fails leaves no doubt about the kiosk's request: it was a read, or not sent."""
+    try:
+        await check
+    except sip2.OutcomeUnknownError as problem:
+        raise sip2.ConnectError(str(problem)) from None
 
 
 def _login(account: KioskAccount) -> tuple[object, ...]:
@@ -125,6 +144,8 @@ def _addressed(
         request = request.with_field("AO", ils.institution)
     if account.ils_location and request.command == "09" and not request.get("AP"):
         request = request.with_field("AP", account.ils_location)
+    if request.fixed.get("nb_due_date", "").isspace():  # an ILS could take ours for the due date
+        request = request.replace(nb_due_date="")
     return request
 
 
@@ -155,6 +176,7 @@ async def _introduce_patron(
         raise sip2.ConnectError(f"the 63 that must come first failed: {problem}") from None
     if answer.valid_patron and answer.valid_patron_password is not False:
         return None
+    await _asking_status(offline.after_reply(connection, answer))
     why = (not answer.valid_patron and answer.get("AF")) or "The card or PIN was not accepted."
     refusal: sip2.Response = sip2.refusal(request, why, zone=ils.timezone)
     return refusal

@@ -45,7 +45,7 @@ async def before_request(pool: sip2.Pool, connection: sip2.Connection) -> None:
 
 async def after_reply(connection: sip2.Connection, reply: sip2.Response) -> None:
     """Raise as `confirm_online` does, unless the reply can be believed."""
-    if getattr(reply, "ok", False) is not False:
+    if getattr(reply, "ok", False) is not False and reply.command != "18":
         return  # a write that was done, or may have been
     words = next((text for text in reply.get_all("AF") if _WORDING.search(text[:255])), "")
     empty = _gives_nothing(reply)
@@ -58,9 +58,9 @@ async def after_reply(connection: sip2.Connection, reply: sip2.Response) -> None
 def _gives_nothing(reply: sip2.Response) -> bool:
     if isinstance(reply, sip2.ItemInformationResponse):
         return not knows_item(reply)
-    if isinstance(reply, sip2.PatronInformationResponse):
+    if isinstance(reply, sip2.PatronInformationResponse | sip2.PatronStatusResponse):
         return not knows_patron(reply)
-    return True  # a refused write
+    return getattr(reply, "ok", None) is False
 
 
 def _denies_patron(reply: sip2.Response) -> bool:

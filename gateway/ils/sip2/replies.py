@@ -61,7 +61,7 @@ def knows_item(reply: sip2.ItemInformationResponse) -> bool:
     return True
 
 
-def knows_patron(reply: sip2.PatronInformationResponse) -> bool:
+def knows_patron(reply: sip2.PatronInformationResponse | sip2.PatronStatusResponse) -> bool:
     valid = reply.valid_patron  # optional; without it, an unknown patron has no name
     return bool((reply.personal_name or "").strip()) if valid is None else valid
 

@@ -252,3 +252,24 @@ async def test_an_undone_checkout_whose_reply_is_lost_is_no_return_either(site, 
     await kiosk.checkout(PATRON, BOOK)
     assert "|CV03|" in await kiosk.checkin(BOOK)
     assert (await told(site))[-1] == "intransit"
+
+
+@pytest.mark.one_store
+async def test_a_swapped_request_loses_the_lender_s_title_and_keeps_a_blank_date(site, kiosk):
+    await lent(site, kiosk)
+    for no_block in "YN":
+        fixed = f"29N{no_block}{DATE}{' ' * 18}"
+        await kiosk.ask(f"{fixed}AOPUL|AA{PATRON}|AB{BOOK}|AJTide Tables|")
+        sent = [frame.text for frame in site.ils.log if frame.text.startswith("29")][-1]
+        assert sent.startswith(f"{fixed}AOPUL|AA{PATRON}|ABILL0001|AY")
+
+
+@pytest.mark.one_store
+async def test_a_fine_left_on_a_placeholder_is_not_the_next_reader_s_book(site, kiosk):
+    await lent(site, kiosk)
+    for card, shown in ("21002", "ILL0001"), (PATRON, BOOK):
+        fines = f"64{' ' * 14}001{DATE}{'0' * 24}AOPUL|AA{card}|AEAsh|BLY|AVILL0001 2.50|"
+        answer_once(site, "63", fines)
+        assert f"|AV{shown} 2.50|" in await kiosk.patron(card, "   Y")
+        described = await kiosk.ask(f"17{DATE}AOPUL|ABILL0001|")
+        assert ("Tide Tables" in described) == (card == PATRON)

@@ -12,6 +12,7 @@ import pytest
 
 from gateway.sandbox import DropAfter, Gate, Reply, once
 from gateway.selfcheck import uplink
+from tests.sip2.peers import summed
 from tests.support.kiosk import DATE
 from tests.support.site import ITEM, PATRON
 from tests.support.waiting import until
@@ -32,6 +33,10 @@ REQUESTS = [
 def answer(site, command, frame):
     reply = Reply(body=frame.encode() + b"\r")
     site.ils.fault = lambda request: reply if request.command == command else None
+
+
+def numbered(frame):
+    return summed(frame.encode(), 1)[:-1].decode()
 
 
 @pytest.fixture(autouse=True)
@@ -99,7 +104,7 @@ async def test_status_has_the_ils_s_messages_and_follows_its_outage(unstarted):
 async def test_a_frame_sent_again_is_not_run_twice_even_after_a_lost_reply(site):
     kiosk = await site.kiosk()
     site.ils.fault = once(DropAfter(), lambda request: request.command == "11")
-    frame = f"11YN{DATE}{DATE}AOPUL|AA{PATRON}|AB{ITEM}|AC|"
+    frame = numbered(f"11YN{DATE}{DATE}AOPUL|AA{PATRON}|AB{ITEM}|AC|")
     first = await kiosk.ask(frame)
     assert first.startswith("120") and "may not have worked" in first
     assert await kiosk.ask(frame) == first
@@ -239,6 +244,7 @@ async def test_a_hold_reaches_only_an_ils_that_takes_it(unstarted, holds, bx, re
     unstarted.pul["holds"] = holds
     site = await unstarted.start()
     kiosk = await site.kiosk()
+    assert (await kiosk.ask("9900802.00")).split("|BX")[1][13] == "NY"["+" in relayed]
     for mode in "+-":
         assert (await kiosk.hold(mode, PATRON, ITEM)).startswith("16")
     assert "".join(request.hold_mode for request in site.ils.received("15")) == relayed
@@ -248,6 +254,8 @@ async def test_a_refusal_of_ours_names_its_cause(site):
     kiosk = await site.kiosk()
     assert "hold_mode" in await kiosk.hold("?", PATRON, ITEM)
     assert "item id (AB) is longer than 255 bytes" in await kiosk.checkin("3" * 300)
+    reply = await kiosk.ask(f"63001{DATE}{' ' * 10}AOPUL|AA{PATRON}|AD12|34|")
+    assert "(AD) contains the SIP2 delimiter (vertical line)" in reply and "|CQN|" in reply
     answer(site, "35", "96")
     reply = await kiosk.ask(f"35{DATE}AOPUL|AA{PATRON}|")
     assert reply.startswith("36N") and "cannot be done here" in reply
@@ -260,3 +268,47 @@ async def test_a_reply_that_says_neither_yes_nor_no_is_not_passed_off_as_a_no(si
     assert reply.startswith("100NUY") and "may not have worked" in reply
     answer(site, "37", f"38 {DATE}AOPUL|AA{PATRON}|")
     assert "may not have worked" in await kiosk.ask(f"37{DATE}0100USDBV1.00|AOPUL|AA{PATRON}|")
+
+
+async def test_only_a_numbered_frame_that_reached_the_ils_is_replayed(site):
+    kiosk = await site.kiosk()
+    checkin = f"09N{DATE}{DATE}AP|AOPUL|AB{ITEM}|AC|"
+    for _ in range(2):
+        site.library.checkout(PATRON, ITEM)
+        assert (await kiosk.ask(checkin)).startswith("101")
+        assert site.loans() == []
+    site.library.checkout(PATRON, ITEM)
+    await site.ils.stop()
+    assert "not available" in await kiosk.ask(numbered(checkin))
+    await site.ils.start()
+    assert (await kiosk.ask(numbered(checkin))).startswith("101")
+    assert site.loans() == []
+
+
+@pytest.mark.parametrize("outage", ["down", "off-line"])
+async def test_an_outage_is_no_verdict_on_a_card(unstarted, outage):
+    accounts = unstarted.settings["selfcheck"]["accounts"]
+    accounts["door"] = {"password": "pw", "ils": "PUL", "on_outage": "hang-up"}
+    site = await unstarted.start()
+    kiosk, door = await site.kiosk(), await (await site.kiosk(login=False)).login("door", "pw")
+    assert "|BLY|" in await door.patron(PATRON)
+    if outage == "down":
+        await site.ils.stop()
+    site.ils.offline = ""
+    for frame in f"63001{DATE}{' ' * 10}", f"23001{DATE}", f"25{DATE}":
+        reply = await kiosk.ask(f"{frame}AOPUL|AA{PATRON}|AC|AD4821|")
+        assert reply[2:16].isspace() and "not available" in reply
+        assert "|BL" not in reply and "|CQ" not in reply
+    with pytest.raises(asyncio.IncompleteReadError):
+        await door.patron(PATRON)
+
+
+async def test_kiosks_do_not_get_a_wrong_ils_password_locked(unstarted, monkeypatch):
+    monkeypatch.setattr("sip2.pool._FIRST_LOGIN_BACKOFF", 300)
+    unstarted.pul["password"] = "wrong"
+    site = await unstarted.start()
+    kiosk = await site.kiosk()
+    for _ in range(15):
+        assert (await kiosk.ask("9900802.00")).startswith("98N")
+        assert "not available" in await kiosk.patron(PATRON)
+    assert len(site.ils.received("93")) == 1
