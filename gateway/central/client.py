@@ -20,6 +20,8 @@ from gateway.ils.interface import Call
 CONNECTIONS = 8
 MAX_REPLY = 1 << 20
 _TRY_LATER = {408, 425, 429}
+_GRANT = "grant_type=client_credentials&scope=innreach_tp"
+_GRANT_ERRORS = ("invalid_request", "invalid_scope", "unsupported_grant_type")
 
 
 class CentralUnavailable(Exception):
@@ -43,6 +45,7 @@ class _Reply:
     status: int
     allowed: str
     text: str
+    content_type: str
 
     @property
     def body(self) -> dict[str, Any]:
@@ -51,6 +54,20 @@ class _Reply:
         except orjson.JSONDecodeError:
             return {}
         return body if isinstance(body, dict) else {}
+
+    @property
+    def is_web_page(self) -> bool:
+        """A page or a redirect is from a proxy, a firewall or a web server, and not the API."""
+        html = "html" in self.content_type and (self.status >= 400 or "<" in self.text)
+        page = (html and not self.body) or self.text.lstrip().startswith("<")
+        return page or 300 <= self.status < 400
+
+    @property
+    def misses_grant(self) -> bool:
+        """Of a token request. Wrong credentials are never tried twice: that could lock us out."""
+        error = self.body.get("error")
+        blames_us = error in ("invalid_client", "invalid_token", "unauthorized_client")
+        return error in _GRANT_ERRORS or (self.status in (400, 415, 422) and not blames_us)
 
 
 class CentralClient:
@@ -61,6 +78,7 @@ class CentralClient:
         self._session: aiohttp.ClientSession | None = None
         self._token = ""
         self._token_until = 0.0
+        self._grant_in_query = settings.token_parameters == "query"
         self._fetching: asyncio.Task[str] | None = None
 
     async def close(self) -> None:
@@ -118,27 +136,30 @@ class CentralClient:
         status = reply.status
         if status == 401:
             raise CentralUnavailable(f"{self.settings.name} refused a token that it just issued")
-        if (status >= 500 or status in _TRY_LATER) and not reply.allowed:
+        if reply.allowed and status >= 400:  # only the central itself says this
+            return
+        if status >= 500 or status in _TRY_LATER:
             words = f"{self.settings.name} answered HTTP {status}"
             raise CentralUnavailable(words, uncertain=status in (500, 502, 504))
-        if status < 300 and reply.text.lstrip().startswith("<"):
-            raise CentralUnavailable(f"{self.settings.name} answered with a web page", True)
+        if reply.is_web_page:
+            words = f"{self.settings.name} answered with a web page (HTTP {status})"
+            raise CentralUnavailable(words, uncertain=status < 400)
 
     async def _fetch_token(self) -> str:
         central = self.settings
-        # Known implementations differ on where these go, so they go in both places.
-        form = "grant_type=client_credentials&scope=innreach_tp"
-        url = central.token_url or central.url.rstrip("/") + "/auth/v1/oauth2/token"
-        basic = base64.b64encode(f"{central.client_key}:{central.client_secret}".encode()).decode()
-        headers = {
-            "Authorization": f"Basic {basic}",
-            "Content-Type": "application/x-www-form-urlencoded",
-        }
-        try:
-            reply = await self._post(URL(url).with_query(form), headers, form.encode())
-        except CentralUnavailable as error:
-            raise CentralUnavailable(str(error)) from None
+        reply = await self._ask_for_token(self._grant_in_query)
+        if reply.misses_grant and central.token_parameters == "auto":
+            other = await self._ask_for_token(not self._grant_in_query)
+            if not other.misses_grant:
+                reply = other
+                self._grant_in_query ^= other.status == 200
         token, lifetime = reply.body.get("access_token"), str(reply.body.get("expires_in"))
+        if reply.is_web_page and reply.status != 401:
+            words = f"{central.name} gave no token, but a web page (HTTP {reply.status})"
+            raise CentralUnavailable(words)
+        if reply.body.get("error") in _GRANT_ERRORS:
+            words = f"{central.name} refused our token request: {reply.body['error']}"
+            raise CentralUnavailable(words)
         if reply.status in (400, 401, 403):
             raise CentralUnavailable(f"{central.name} refused our client_key and client_secret")
         if not (isinstance(token, str) and token and token.isascii() and token.isprintable()):
@@ -146,6 +167,22 @@ class CentralClient:
         seconds = int(lifetime) if lifetime.isdecimal() and len(lifetime) < 9 else 500
         self._token, self._token_until = token, time.monotonic() + seconds * 0.9
         return token
+
+    async def _ask_for_token(self, in_query: bool) -> _Reply:
+        """OAuth puts the parameters in the body, and strict servers refuse them in both places."""
+        central = self.settings
+        url = URL(central.token_url or central.url.rstrip("/") + "/auth/v1/oauth2/token")
+        basic = base64.b64encode(f"{central.client_key}:{central.client_secret}".encode()).decode()
+        headers = {
+            "Authorization": f"Basic {basic}",
+            "Content-Type": "application/x-www-form-urlencoded",
+        }
+        try:
+            if in_query:
+                return await self._post(url.with_query(_GRANT), headers, b"")
+            return await self._post(url, headers, _GRANT.encode())
+        except CentralUnavailable as error:  # the call that needs the token has not gone out
+            raise CentralUnavailable(str(error)) from None
 
     async def _post(
         self, url: URL, headers: dict[str, str], data: bytes, call: Call | None = None
@@ -158,8 +195,11 @@ class CentralClient:
                 data=data or None,
                 headers=headers,
                 allow_redirects=False,
+                proxy=self.settings.proxy and str(self.settings.proxy),
                 trace_request_ctx={"call": call},
             ) as got:
+                if got.status == 407:
+                    raise CentralUnavailable(f"the proxy for {name} refused our login (HTTP 407)")
                 content = bytearray()
                 async for chunk in got.content.iter_chunked(1 << 16):
                     content += chunk
@@ -167,9 +207,14 @@ class CentralClient:
                         raise CentralUnavailable(f"{name}'s answer is over {MAX_REPLY} bytes", True)
                 allowed = got.headers.get("X-IR-Allowed-Circulation", "")
                 allowed = allowed.encode("ascii", "replace").decode()[:200]
-                return _Reply(got.status, allowed, content.decode(errors="replace"))
+                text = content.decode("utf-8-sig", errors="replace")
+                return _Reply(got.status, allowed, text, got.content_type)
+        except aiohttp.ClientHttpProxyError as error:
+            words = f"the proxy would not connect us to {name} (HTTP {error.status})"
+            raise CentralUnavailable(words) from None
         except aiohttp.ClientConnectorError as error:
-            raise CentralUnavailable(f"cannot connect to {name}: {error.os_error}") from None
+            whom = "the proxy for " * isinstance(error, aiohttp.ClientProxyConnectionError) + name
+            raise CentralUnavailable(f"cannot connect to {whom}: {error.os_error}") from None
         except TimeoutError:
             raise CentralUnavailable(f"{name} did not answer in time", True) from None
         except (aiohttp.ClientError, OSError) as error:
