@@ -20,6 +20,13 @@ from storage.ids import lookup as ids
 _LOANS_DENIED, _HOLDS_DENIED, _CARD_LOST = 0, 3, 4
 # Letters that Unicode does not take apart into a plain letter and an accent.
 _PLAIN = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
+# Words that many surnames share, so that knowing one is not knowing the name.
+_PARTICLES = frozenset(
+    "abd abu af al ap auf av bar bat ben bin bint da dal dalla das de degli dei del dela della "  # noqa: SIM905
+    "delle dem den der des di do dos du el het ibn in la las le les lo los mac mc ni op saint san "
+    "santa st ste te ten ter ul van vande vanden vander vom von zu zum zur jr sr ii iii iv".split()
+)
+_SUFFIX = re.compile(r"[, ] ?(Jr|JR|Sr|SR|II|III|IV)\.?$")
 
 
 @frozen
@@ -60,11 +67,19 @@ def names_match(given: str, known: str) -> bool:
     if "".join(ours) == "".join(theirs):
         return True
     fewer, more = sorted((theirs, ours), key=len)
-    surname = _words(surname_first(known).partition(",")[0])
-    return any(word in theirs for word in surname or ours) and all(
+    return _gives_surname(theirs, known) and all(
         any(word == other or word == other[0] or other == word[0] for other in more)
         for word in fewer
     )
+
+
+def _gives_surname(given: list[str], known: str) -> bool:
+    """One part of a double surname will do. Some surnames, like Le, are nothing but a particle."""
+    name = _SUFFIX.sub("", known.strip())
+    surname = _words(surname_first(name).partition(",")[0]) or _words(known)
+    if telling := [word for word in surname if len(word) > 1 and word not in _PARTICLES]:
+        return any(word in given for word in telling)
+    return all(word in given for word in surname)
 
 
 def surname_first(name: str) -> str:

@@ -57,6 +57,9 @@ class Serving:
             )
         finally:
             self._in_progress[interface.name] -= 1
+        if response.status == 401 and (scheme := (interface.security or {}).get("scheme")):
+            # Some clients send their credentials only when they are challenged.
+            response.headers["WWW-Authenticate"] = f'{scheme.title()} realm="{interface.name}"'
         if not response.prepared:
             response.headers["X-Request-Id"] = request_id
         if self.closing:

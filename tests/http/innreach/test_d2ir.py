@@ -227,6 +227,17 @@ async def test_verifypatron_s_refusals(site):
         ("sample", "Sample, Pat", True),
         ("Zoe Muller-O'Test", "Müller O’Test, Zoë", True),
         ("Bjorn Laka", "Łąka, Bjørn", True),
+        ("Cruz", "de la Cruz, Maria", True),
+        ("Maria de la Cruz", "de la Cruz, Maria", True),
+        ("Garcia", "García Márquez, Ana", True),
+        ("Le", "Le, Anh", True),
+        ("Sample", "Pat Sample Jr.", True),
+        ("de", "de la Cruz, Maria", False),
+        ("Maria de la", "de la Cruz, Maria", False),
+        ("van der", "van der Berg, Jan", False),
+        ("y", "Ortega y Gasset, José", False),
+        ("Jr", "Pat Sample Jr.", False),
+        ("Jr", "Sample Jr., Pat", False),
         ("Pat", "Sample, Pat", False),
         ("P S", "Sample, Pat", False),
         ("Kim Sample", "Sample, Pat", False),
@@ -235,3 +246,15 @@ async def test_verifypatron_s_refusals(site):
 )
 def test_name_matching(given, known, match):
     assert names_match(given, known) is match
+
+
+@one_store
+async def test_a_401_names_the_scheme_that_it_wants(site):
+    for method, path, scheme in (
+        ("POST", TOKEN, "Basic"),
+        ("PUT", LOCALHOLD, "Bearer"),
+        ("GET", "/staff/api/transactions", "Bearer"),
+    ):
+        answer = await site.http(method, path, params=GRANT, headers={"Authorization": ""})
+        assert answer.status == 401
+        assert answer.headers["WWW-Authenticate"].startswith(f"{scheme} realm=")
