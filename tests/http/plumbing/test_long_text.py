@@ -6,6 +6,7 @@ import pytest
 
 from gateway.sandbox import Reply
 from storage import queries
+from storage.records import Key
 from tests.support.kiosk import DATE
 
 pytestmark = pytest.mark.one_store
@@ -15,7 +16,9 @@ CUT = LONG[:999] + "…"
 
 
 async def longest_line(site):
-    histories = await site.daemon.gateway.services.store.read(queries.histories, [1, 2])
+    store = site.daemon.gateway.services.store
+    txns = [await store.read(queries.get, key) for key in (Key("lakes", "t1"), Key("scsb", "s1"))]
+    histories = await store.read(queries.histories, [txn.id for txn in txns if txn])
     return max(len(repr(line)) for lines in histories.values() for line in lines)
 
 
