@@ -48,7 +48,9 @@ class SandboxSierra(WebIls):
         super().__init__(library, keep_log=keep_log)
         self.tokens = Tokens(client_key, client_secret, lifetime=3600)
         self.page_size = page_size
-        self._titles: dict[str, str] = {}
+        #: The titles of the bibs that were made through the API, by id.
+        self.bibs: dict[str, str] = {}
+        self._notes: dict[str, list[str]] = {}
 
     def _routes(self) -> Iterable[tuple[str, str, Handler]]:
         return [
@@ -67,6 +69,9 @@ class SandboxSierra(WebIls):
             ("GET", "/items/{id}/checkouts", self._item_checkouts),
             ("POST", "/items", self._create_item),
             ("POST", "/bibs", self._create_bib),
+            ("GET", "/items", self._items_of_bib),
+            ("DELETE", "/items/{id}", self._delete_item),
+            ("DELETE", "/bibs/{id}", self._delete_bib),
         ]
 
     async def _answer(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -130,6 +135,8 @@ class SandboxSierra(WebIls):
                 "status": status,
                 "barcode": item.barcode,
                 "callNumber": item.call_number,
+                "holdCount": len(self.library.holds_of(item=item.barcode)),
+                "varFields": [{"content": note} for note in self._notes.get(item.id, ())],
             }
         )
 
@@ -180,14 +187,31 @@ class SandboxSierra(WebIls):
 
     async def _create_bib(self, request: web.Request) -> web.Response:
         bib_id = self.library.new_id()
-        self._titles[bib_id] = (await request.json())["titles"][0]
+        self.bibs[bib_id] = (await request.json())["titles"][0]
         return web.json_response({"link": f"{self.url}/bibs/{bib_id}"})
 
     async def _create_item(self, request: web.Request) -> web.Response:
         body = await request.json()
         bib_id = str(body["bibIds"][0])
-        item = self.library.create_item(body["barcodes"][0], self._titles[bib_id], bib_id)
+        item = self.library.create_item(body["barcodes"][0], self.bibs[bib_id], bib_id)
+        self._notes[item.id] = body.get("internalNotes", [])
         return web.json_response({"link": f"{self.url}/items/{item.id}"})
+
+    async def _items_of_bib(self, request: web.Request) -> web.Response:
+        items = self.library.items.values()
+        found = [{"id": item.id} for item in items if item.bib_id == request.query["bibIds"]]
+        if not found:
+            raise web.HTTPNotFound
+        return self._page(request, len(found), found)
+
+    async def _delete_item(self, request: web.Request) -> web.Response:
+        self.library.remove_item(self.library.item_by_id(request.match_info["id"]).barcode)
+        return web.Response(status=204)
+
+    async def _delete_bib(self, request: web.Request) -> web.Response:
+        if self.bibs.pop(request.match_info["id"], None) is None:
+            raise web.HTTPNotFound
+        return web.Response(status=204)
 
     def _patron(self, request: web.Request) -> Patron:
         return self.library.patron_by_id(request.match_info["id"])

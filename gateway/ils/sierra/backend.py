@@ -13,7 +13,6 @@ from gateway.ils.interface import (
     Call,
     Hold,
     Ids,
-    IlsError,
     Item,
     NoSuchHold,
     NotOnLoan,
@@ -26,9 +25,13 @@ from gateway.ils.sierra import records
 from gateway.ils.sierra.api import CirculationRefused, NoRecord, SierraApi
 from gateway.ils.sierra.records import Json, links_to, record_id
 from gateway.ils.sierra.settings import SierraSettings
+from gateway.ils.sierra.temporary import TemporaryRecords
 from gateway.ils.web.backend import WebIls
+from gateway.ils.web.dates import moment
 
-_PATRON_FIELDS = "id,names,barcodes,expirationDate,blockInfo,patronType,emails"
+_PATRON_FIELDS = (
+    "id,names,barcodes,expirationDate,blockInfo,autoBlockInfo,patronType,emails,deleted"
+)
 _NO_ITEM = "Item barcode not found."
 _NO_PATRON = "Patron barcode not found."
 
@@ -41,6 +44,7 @@ class SierraIls(WebIls):
     def __init__(self, settings: SierraSettings, ids: Ids = NO_IDS) -> None:
         super().__init__(settings, ids)
         self._api = SierraApi(settings, self._web)
+        self._temporary = TemporaryRecords(settings, self._api)
 
     async def probe(self) -> list[str]:
         call = Call(urgent=True)
@@ -49,6 +53,7 @@ class SierraIls(WebIls):
         return [
             *("item", "patron", "place_hold", "cancel_hold"),
             *("check_out", "check_in", "renew", "create_record"),
+            *(["remove_record"] if self.abilities.removes_records else []),
         ]
 
     async def item(self, call: Call, barcode: str) -> Item | None:
@@ -160,29 +165,18 @@ class SierraIls(WebIls):
             # Sierra would give the barcode to a second item, and neither could then be found.
             if await self._item(call, barcode):
                 raise Refused("Sierra already has an item with this barcode")
-            bib = {"titles": [title], "authors": [author] if author else []}
-            bib_id = await self._create(call, "bibs", bib)
-            copy = {
-                "bibIds": [int(bib_id)],
-                "barcodes": [barcode],
-                "itemType": self.settings.temporary_item_type,
-                "location": self.settings.temporary_location or self.settings.default_pickup,
-            }
-            try:
-                item_id = await self._create(evolve(call, before_write=None), "items", copy)
-            except IlsError as error:
-                # Never NotSent: trying again would make another bib.
-                outcome = Unknown if isinstance(error, Unknown) else Refused
-                raise outcome(f"Bib {bib_id} was made and may be empty: {error}") from None
+            bib_id, item_id = await self._temporary.create(call, barcode, title, author)
         return self._own_answer("Create Bib successful.", AB=barcode, MA=bib_id, MJ=item_id)
+
+    async def remove_record(self, call: Call, barcode: str, bib_id: str, item_id: str) -> Answer:
+        if not self.abilities.removes_records:
+            raise self._cannot("remove records")
+        async with self._web.turn(call):
+            await self._temporary.remove(call, bib_id, item_id)
+        return self._own_answer("Record removed.", AB=barcode)
 
     async def _write(self, call: Call, method: str, *path: str, body: Json | None = None) -> Json:
         return await self._api.request(call, method, *path, body=body, writes=True, read=dict)
-
-    async def _create(self, call: Call, kind: str, body: Json) -> str:
-        return await self._api.request(
-            call, "POST", kind, body=body, writes=True, read=lambda made: record_id(made["link"])
-        )
 
     async def _check_pin(self, call: Call, barcode: str, pin: str) -> bool:
         body = {"barcode": barcode, "pin": pin}
@@ -242,7 +236,7 @@ class SierraIls(WebIls):
         return await self._api.search(
             call,
             *("patrons", patron_id, "holds"),
-            match=lambda entry: entry["recordType"] == "i" and links_to(entry["record"], item_id),
+            match=lambda entry: records.is_hold_on(entry, item_id),
             read=lambda entry: record_id(entry["id"]),
         )
 
@@ -266,7 +260,7 @@ class SierraIls(WebIls):
 
     async def _due(self, call: Call, loan: Json, barcode: str) -> datetime | None:
         """The due date of a loan just made. The loan stands even if this cannot be learnt."""
-        if due := records.moment(loan.get("dueDate"), self.settings.timezone):
+        if due := moment(loan.get("dueDate"), self.settings.timezone):
             return due
         try:
             item = await self._item(call, barcode)

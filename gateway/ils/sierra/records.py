@@ -1,10 +1,12 @@
 """Sierra's JSON records, put into the words of the ILS interface. No I/O."""
 
-from datetime import datetime, time, tzinfo
+from datetime import tzinfo
 from typing import Any
 
 from gateway.ils.interface import Item, Patron, Refused, Status, now, present
+from gateway.ils.web.dates import moment
 from gateway.ils.web.messages import Garbled
+from storage.labels import plain
 
 Json = dict[str, Any]
 
@@ -13,17 +15,19 @@ _STATUSES = {
     "t": Status.IN_TRANSIT,
     "!": Status.ON_HOLD_SHELF,
     "m": Status.MISSING,
+    "z": Status.CLAIMED_RETURNED,
 }
 
 
 def patron(barcode: str, zone: tzinfo, record: Json) -> tuple[str, Patron] | None:
-    """The patron and their id, unless the record is for another barcode."""
+    """The patron and their id, unless the record is deleted or is for another barcode."""
     patron_id = record_id(record["id"])
-    if _bare(barcode) not in map(_bare, record.get("barcodes", [barcode])):
+    if record.get("deleted") or plain(barcode) not in map(plain, record.get("barcodes", [barcode])):
         return None
     name = _first(record.get("names"))
     expires = moment(record.get("expirationDate"), zone)
-    blocked = (record.get("blockInfo") or {}).get("code", "").strip() not in ("", "-")
+    blocks = (record.get(name) or {} for name in ("blockInfo", "autoBlockInfo"))
+    blocked = any((block.get("code") or "").strip() not in ("", "-") for block in blocks)
     expired = expires is not None and expires < now(zone)
     return patron_id, Patron(
         message="Patron is blocked." if blocked else "Patron card has expired." if expired else "",
@@ -82,23 +86,16 @@ def record_id(link: object) -> str:
     return number
 
 
+def is_hold_on(entry: Json, item_id: str) -> bool:
+    """Bibs, volumes and items are numbered separately. Without `recordType`, the link tells."""
+    link = str(entry["record"])
+    of_another_kind = link.rstrip("/").split("/")[-2:-1] in (["bibs"], ["volumes"])
+    is_item = entry["recordType"] == "i" if entry.get("recordType") else not of_another_kind
+    return is_item and links_to(link, item_id)
+
+
 def links_to(link: str, number: str) -> bool:
     return link.rstrip("/").rpartition("/")[2] == number
-
-
-def moment(text: Any, zone: tzinfo) -> datetime | None:
-    """A time on the ILS's clock. A bare day lasts to its end."""
-    try:
-        read = datetime.fromisoformat(text)
-        if len(text) <= len("yyyy-mm-dd"):
-            read = datetime.combine(read, time(23, 59, 59))
-        return read.astimezone(zone) if read.tzinfo else read.replace(tzinfo=zone)
-    except (TypeError, ValueError, OverflowError):
-        return None
-
-
-def _bare(barcode: str) -> str:
-    return barcode.replace(" ", "").casefold()
 
 
 def _first(values: Any) -> str:

@@ -25,6 +25,7 @@ class SierraSettings(WebSettings):
     client_secret: Secret = Secret("")
     temporary_item_type: Annotated[int, Between(0, 1999)] = 0
     temporary_location: str = ""  # default: default_pickup
+    remove_temporary_records: bool = False
 
     @property
     def abilities(self) -> Abilities:
@@ -32,6 +33,7 @@ class SierraSettings(WebSettings):
             lists_holds=True,
             originates_holds=True,
             creates_records=True,
+            removes_records=self.remove_temporary_records,
             relays_kiosks=bool(self.address),
         )
 

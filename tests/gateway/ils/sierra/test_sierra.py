@@ -6,7 +6,16 @@ from datetime import UTC, datetime
 import pytest
 from attrs import evolve
 
-from gateway.ils.interface import Call, Hold, NoSuchHold, NotSent, Refused, Status, Unknown
+from gateway.ils.interface import (
+    Call,
+    Hold,
+    NoSuchHold,
+    NotSent,
+    Refused,
+    Status,
+    Unknown,
+    Unsupported,
+)
 from gateway.ils.sierra.backend import SierraIls
 from gateway.ils.sierra.settings import SierraSettings
 from gateway.sandbox import Library, Reply, SandboxSierra, once
@@ -92,6 +101,7 @@ async def test_a_hold_on_the_wire(server, ils):
         (error(115, 400, name="Invalid JSON"), Refused, "Invalid JSON"),
         (error(116, 403, name="Forbidden"), NotSent, "^Login Failed"),
         (Reply(429), NotSent, "^ILS Busy"),
+        (Reply(408), Unknown, "HTTP 408"),
         (error(109, 500, name="Internal server error"), Unknown, "HTTP 500"),
         (Reply(502, b"<html>Bad Gateway</html>"), Unknown, "HTTP 502"),
         (Reply(200, b"<html>Maintenance</html>"), Unknown, "not a JSON object"),
@@ -279,3 +289,76 @@ async def test_a_half_made_record_names_its_bib_and_is_not_tried_again(server, i
     bib, item = server.requests[-2:]
     assert bib.json() == {"titles": ["A title"], "authors": ["An author"]}
     assert item.json() == {"bibIds": [77], "barcodes": ["32"], "itemType": 0, "location": "lb"}
+
+
+async def test_an_automatic_block_is_a_block_and_a_deleted_patron_is_nobody(server, ils):
+    none = {"total": 0}
+    script(
+        server, PATRON | {"autoBlockInfo": {"code": "b"}}, none, none, {"id": 1, "deleted": True}
+    )
+    assert (await ils.patron(Call(), "21")).status[:4] == "YYYY"
+    assert {"autoBlockInfo", "deleted"} <= set(server.requests[1].query["fields"].split(","))
+    assert await ils.patron(Call(), "21") is None
+    script(server, PATRON | {"autoBlockInfo": {"code": "-"}}, none, none)
+    assert not (await ils.patron(Call(), "21")).status.strip()
+
+
+async def test_status_z_is_claimed_returned(server, ils):
+    script(server, FOUND, {"id": "2002", "status": {"code": "z", "duedate": "2027-03-04"}})
+    assert (await ils.item(Call(), "31")).status is Status.CLAIMED_RETURNED
+
+
+@pytest.mark.parametrize(("record", "held"), [("/items/2002", True), ("/bibs/2002", False)])
+async def test_without_a_record_type_the_link_decides(server, ils, record, held):
+    listed = {"id": f"{LINK}/patrons/holds/7", "record": LINK + record}
+    script(server, PATRON, FOUND, {"total": 1, "entries": [listed]})
+    assert await ils.has_hold(Call(), HOLD) is held
+
+
+async def test_a_wrong_secret_is_not_tried_for_every_request(server, ils):
+    wrong = SierraIls(evolve(ils.settings, client_secret="wrong"))
+    results = await asyncio.gather(
+        *(wrong.item(Call(), "31") for _ in range(30)), return_exceptions=True
+    )
+    assert all(str(result).startswith("Login Failed") for result in results)
+    assert len(server.requests) < 4 and wrong.health().up is False
+    await wrong.close()
+
+
+async def test_records_are_removed_only_if_asked_for_and_ours_and_idle(server, ils):
+    async def make(ils, barcode):
+        fields = (await ils.create_record(Call(), "21", barcode, "Borrowed")).fields
+        return barcode, fields["MA"], fields["MJ"]
+
+    library, tidy = server.library, SierraIls(evolve(ils.settings, remove_temporary_records=True))
+    unmarked, ours = await make(ils, "IR1"), await make(tidy, "IR2")
+    with pytest.raises(Unsupported):
+        await ils.remove_record(Call(), *ours)
+    for other in (unmarked, ("31", library.items["31"].bib_id, "2002"), ("IR2", "9", ours[2])):
+        with pytest.raises(Refused, match="not one that the gateway made"):
+            await tidy.remove_record(Call(), *other)
+    library.place_hold("21", "IR2")
+    with pytest.raises(Refused, match="has a hold"):
+        await tidy.remove_record(Call(), *ours)
+    library.checkout("21", "IR2")
+    with pytest.raises(Refused, match="on loan"):
+        await tidy.remove_record(Call(), *ours)
+    library.checkin("IR2")
+
+    server.fault = once(Reply(502), lambda r: r.method == "DELETE" and "/bibs/" in r.path)
+    with pytest.raises(Unknown):
+        await tidy.remove_record(Call(), *ours)
+    for _ in range(2):
+        await tidy.remove_record(Call(), *ours)
+    assert (list(library.items), list(server.bibs)) == (["31", "IR1"], [unmarked[1]])
+
+    shared = await make(tidy, "IR3")
+    library.add_item("32", bib_id=shared[1])
+    await tidy.remove_record(Call(), *shared)
+    assert "IR3" not in library.items and shared[1] in server.bibs
+
+    server.fault = once(error(115, 400, name="Bad location"), lambda r: r.path.endswith("/items"))
+    with pytest.raises(Refused, match=r"^Bad location$"):
+        await make(tidy, "IR4")
+    assert len(server.bibs) == 2
+    await tidy.close()

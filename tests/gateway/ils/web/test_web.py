@@ -1,4 +1,4 @@
-"""The HTTP plumbing that the Voyager and Sierra back ends share."""
+"""The HTTP plumbing that back ends share."""
 
 import asyncio
 import ssl
@@ -11,6 +11,7 @@ import trustme
 
 from gateway.ils.interface import Call, NotSent, Unknown
 from gateway.ils.web.client import MAX_REPLY_BYTES, WebClient
+from gateway.ils.web.login import LoginRefused
 from gateway.ils.web.messages import Request
 from gateway.ils.web.settings import WebSettings
 from gateway.sandbox import DropAfter, DropBefore, Gate, Library, Reply, SandboxVoyager, once
@@ -143,3 +144,73 @@ async def test_the_queue_is_bounded_and_a_person_goes_before_the_backlog(server)
         await closing
         assert [task.result() for task in tasks] == [200] * 4
     assert [request.query["n"] for request in server.requests] == ["first", "person", "job", "job"]
+
+
+async def test_refused_logins_are_spaced_further_apart_until_one_works(server, monkeypatch):
+    def refuse(reply):
+        raise LoginRefused("Login Failed: wrong password")
+
+    async def tried_at(seconds):
+        tried = []
+        for second in seconds:
+            clock.monotonic, before = lambda second=second: second, len(server.requests)
+            with pytest.raises(NotSent, match="Login Failed: wrong password"):
+                await web.send(Call(), READ, refuse)
+            tried += [second] * (len(server.requests) - before)
+        return tried
+
+    monkeypatch.setattr("gateway.ils.web.login.time", clock := SimpleNamespace())
+    async with client(server) as web:
+        assert await tried_at(range(200)) == [0, 1, 3, 7, 15, 31, 63, 123, 183]
+        clock.monotonic = lambda: 300
+        assert await send(web) == 200
+        assert await tried_at(range(300, 303)) == [300, 301]
+
+
+@asynccontextmanager
+async def tunnel(answer):
+    """A proxy that takes CONNECT. Yields its URL, and the requests that it has had."""
+    asked = []
+
+    async def pipe(reader, writer):
+        while data := await reader.read(65536):
+            writer.write(data)
+        writer.close()
+
+    async def serve(reader, writer):
+        asked.append(head := (await reader.readuntil(b"\r\n\r\n")).decode())
+        writer.write(f"HTTP/1.1 {answer} -\r\n\r\n".encode())
+        if answer == 200:
+            port = int(head.split()[1].rpartition(":")[2])
+            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
+            await asyncio.gather(pipe(reader, far_writer), pipe(far_reader, writer))
+        writer.close()
+
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as proxy:
+        yield f"http://me:hush@127.0.0.1:{proxy.sockets[0].getsockname()[1]}", asked
+
+
+async def test_a_proxy_carries_tls_and_its_refusal_is_not_the_ils_s(server, tmp_path):
+    write = Request("PUT", ("x",), writes=True)
+    async with tunnel(407) as (proxy, _), client(server, proxy=proxy) as web:
+        with pytest.raises(NotSent, match="proxy refused our login"):
+            await send(web, write)
+
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(ca_file := tmp_path / "ca.pem")
+    await server.stop()
+    await server.start(tls=context)
+    async with tunnel(200) as (proxy, asked), client(server, proxy=proxy, ca_file=ca_file) as web:
+        assert await send(web) == 200
+    assert asked[0].startswith("CONNECT") and "Proxy-Authorization: Basic bWU6aHVzaA==" in asked[0]
+    assert "Proxy-Authorization" not in server.requests[0].headers
+
+    call, announced = counting()
+    async with tunnel(502) as (proxy, _), client(server, proxy=proxy) as web:
+        with pytest.raises(NotSent, match=r"proxy would not connect us \(HTTP 502\)"):
+            await send(web, write, call)
+    async with client(server, proxy=proxy) as web:
+        with pytest.raises(NotSent, match=r"the proxy 127\.0\.0\.1") as caught:
+            await send(web, write, call)
+    assert announced == [] and "hush" not in str(caught.value)
