@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from gateway.cli.common import config_option, load_config, printable
-from gateway.config.load import example_secrets
+from gateway.config.load import example_secrets, short_secrets
 from gateway.config.model import Config
 
 _COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
@@ -28,6 +28,8 @@ def check(config_path: Path, offline: bool) -> None:
     unchanged = example_secrets(config)
     for key in unchanged:
         _say("warn" if offline else "FAIL", key, 'still CHANGE-ME, which "serve" refuses')
+    for key, least in short_secrets(config):
+        _say("warn", key, f"is short enough to be guessed. Use {least} or more random characters")
     for ils in config.ils.values():
         for key in ils.ignored:
             _say("warn", f"ils.{ils.name}.{key}", f'has no effect with kind "{ils.kind}"')

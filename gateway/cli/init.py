@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import secrets
+import shlex
 from importlib.resources import files
 from pathlib import Path
 
@@ -52,11 +53,12 @@ def init(path: Path, kind: str) -> None:
     except OSError as error:
         raise click.ClickException(f"cannot write {path}: {error.strerror}") from None
     theirs = ", ".join(example_secrets(load_config(path)))
+    option = "" if path == Path("gateway.toml") else f" --config {shlex.quote(str(path))}"
     click.echo(
         f"Wrote {path}, which only you can read. The secrets that you issue are fresh.\n"
         f"Those that others issue are still CHANGE-ME: {theirs}"
         " (and any in tables that you switch on).\n"
-        f"Fill them in with your ILS's address, then run: sip2-gateway check --config {path}"
+        f"Fill them in with your ILS's address, then run: sip2-gateway check{option}"
     )
 
 

@@ -23,6 +23,8 @@ from gateway.config.mistakes import (
 from gateway.config.model import Config, Secret
 from gateway.ils.sip2.settings import over_sip2
 
+_SHORTEST_KEY = 16
+_SHORTEST_PASSWORD = 12  # a kiosk's is often typed on its own screen
 _SLIPS = (
     ("[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotation marks (") instead of curly ones'),
     ("[\xa0\u200b\ufeff]", "The line holds a no-break or invisible space; type it again"),
@@ -52,6 +54,17 @@ def load(path: Path) -> Config:
 def example_secrets(config: Config) -> list[str]:
     """The keys whose secret is still the example's."""
     return [key for key, secret in _secrets(config, "") if secret == "CHANGE-ME"]
+
+
+def short_secrets(config: Config) -> list[tuple[str, int]]:
+    """Each secret of our issuing that could be guessed, with the length that it should have."""
+    accounts = config.selfcheck.accounts.values() if config.selfcheck else ()
+    wanted = [(key, secret, _SHORTEST_KEY) for key, secret in _callers_secrets(config)]
+    wanted += [
+        (f"selfcheck.accounts.{account.name}.password", account.password, _SHORTEST_PASSWORD)
+        for account in accounts
+    ]
+    return [(key, n) for key, secret, n in wanted if len(secret) < n and secret != "CHANGE-ME"]
 
 
 def refuse_example_secrets(config: Config) -> None:
@@ -181,13 +194,17 @@ def _selfcheck_mistakes(config: Config) -> Iterator[str]:
             yield from field_mistakes(f"{key}.{name}", text, ils.encoding, ils.delimiter)
 
 
+def _callers_secrets(config: Config) -> Iterator[tuple[str, Secret]]:
+    yield from _secrets(config.staff, "staff")
+    yield from _secrets(config.scsb, "scsb")
+    for central in config.central.values():
+        yield f"central.{central.name}.secret", central.secret
+
+
 def _credential_mistakes(config: Config) -> Iterator[str]:
     """What callers present to us must not be empty, nor open two doors."""
-    ours = [*_secrets(config.staff, "staff"), *_secrets(config.scsb, "scsb")]
-    for central in config.central.values():
-        ours.append((f"central.{central.name}.secret", central.secret))
     seen: dict[str, str] = {}
-    for key, secret in ours:
+    for key, secret in _callers_secrets(config):
         if not secret.strip():
             yield f"{key} must not be empty"
         if secret != secret.strip():

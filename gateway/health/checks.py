@@ -124,7 +124,10 @@ async def _ils(config: Config, settings: IlsSettings) -> AsyncIterator[Finding]:
         if lacking := [name for name in _OPERATIONS if name not in (*offered, *_RARE)]:
             text = f"lacks {_named(lacking, backend)}: SCSB is refused these, and in a loan"
             yield Finding("warn", subject, f"{text} they become tasks for staff")
-        for finding in await backend.findings():
+        own = await backend.findings() + await _relay(config, backend)
+        if any(c.temporary_records and c.ils == settings.name for c in config.central.values()):
+            own += await backend.findings_for_records()
+        for finding in own:
             yield finding._replace(subject=f"{subject}.{finding.subject}".rstrip("."))
         for central in config.central.values():
             if central.ils == settings.name:
@@ -139,6 +142,20 @@ async def _ils(config: Config, settings: IlsSettings) -> AsyncIterator[Finding]:
 def _named(operations: list[str], backend: Ils) -> str:
     named = ((_OPERATIONS[name], backend.message_numbers.get(name)) for name in operations)
     return ", ".join(f"{words} ({number})" if number else words for words, number in named)
+
+
+async def _relay(config: Config, backend: Ils) -> list[Finding]:
+    """A SIP2 server that only kiosks use has not been tried by the probe."""
+    accounts = config.selfcheck.accounts.values() if config.selfcheck else ()
+    used = any(each.ils == backend.settings.name and each.ils_user is None for each in accounts)
+    if not (used and (pool := backend.kiosk_pool) and pool.up is None):
+        return []
+    try:
+        await pool.ping()
+    except sip2.Sip2Error as error:
+        remedy = "Check address, user, password and the other SIP2 keys"
+        return [Finding("FAIL", "address", f"{not_sent(error)}. {remedy}")]
+    return [Finding("ok", "address", "answers over SIP2, so kiosks can be relayed")]
 
 
 async def _records(backend: Ils, central: CentralSettings) -> list[Finding]:

@@ -237,6 +237,10 @@ class Ils(ABC):
         """What else `check` can prove without writing. Each subject is a key, or ""."""
         return []
 
+    async def findings_for_records(self) -> list[Finding]:
+        """The same, for the keys that matter only if a central uses temporary records."""
+        return []
+
     @abstractmethod
     def health(self) -> Health: ...
 

@@ -6,6 +6,7 @@ import click
 import pytest
 
 from gateway.config.load import example_secrets, load
+from gateway.ils.kinds import KINDS
 from gateway.sandbox import SandboxSierra, SandboxVoyager
 from tests.support.cli import invoke, run
 from tests.support.process import ROOT, command
@@ -126,6 +127,34 @@ def test_init_writes_the_file_that_the_other_commands_will_read(tmp_path, monkey
     monkeypatch.setenv("SIP2_GATEWAY_CONFIG", str(tmp_path / "elm.toml"))
     assert (invoke("init").exit_code, invoke("check", "--offline").exit_code) == (0, 0)
     assert os.listdir(tmp_path) == ["elm.toml"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_init_starts_any_kind_and_a_bare_check_finds_the_file(tmp_path, monkeypatch, kind):
+    monkeypatch.chdir(tmp_path)
+    assert '"sip2-gateway init" writes one' in invoke("check").stderr
+    assert invoke("init", "--kind", kind).stdout.endswith("run: sip2-gateway check\n")
+    done = invoke("check", "--offline")
+    assert done.exit_code == 0 and "gateway.toml is valid" in done.stdout
+    assert "short" not in done.stdout and "no effect" not in done.stdout
+    assert load(switched_on(tmp_path / "gateway.toml")).ils["MAIN"].kind == kind
+
+
+async def test_short_secrets_and_idle_keys_are_warned_of(unstarted):
+    unstarted.settings["staff"]["tokens"]["desk"] = "tiny1"
+    unstarted.settings["scsb"]["api_keys"].append("tiny2")
+    unstarted.settings["selfcheck"]["accounts"]["kiosk1"]["password"] = "tiny3"
+    unstarted.lakes["secret"], unstarted.pul["dbkey"] = "tiny4", "1@X"
+    unstarted.write_config()
+    done = await run(unstarted, "check", "--offline")
+    assert done.exit_code == 0 and "tiny" not in done.stdout
+    assert re.findall(r"warn  (\S+):", click.unstyle(done.stdout)) == [
+        "staff.tokens.desk",
+        "scsb.api_keys[1]",
+        "central.lakes.secret",
+        "selfcheck.accounts.kiosk1.password",
+        "ils.PUL.dbkey",
+    ]
 
 
 def test_the_example_is_what_init_starts_from_and_holds_no_secret(tmp_path):
