@@ -11,13 +11,15 @@ import click
 
 from gateway.cli.common import config_option, load_config, opened
 from gateway.config.mistakes import suggest
+from gateway.importing.columns import OPTIONS
 
 if TYPE_CHECKING:
     from gateway.importing.job import Report
 
 _HELP = """Load {kind} ids from FILE, which has the columns {columns}.
 
-FILE is CSV, TSV or .xlsx. Other columns, blank rows and a title above the header are ignored.
+FILE is CSV, TSV or .xlsx. The headings of Sierra's, Koha's and Alma's exports are recognised too.
+Other columns, blank rows and a title above the header are ignored.
 New ids are added and known ones updated; none is removed. If any row is wrong, nothing is loaded.
 The daemon can keep running.
 """
@@ -58,7 +60,12 @@ def _add_command(kind: str, columns: str) -> None:
     )
     @click.option("--skip-incomplete", is_flag=True, help="Leave out rows with no id or barcode.")
     def command(
-        file: Path, config_path: Path, ils: str, encoding: str | None, skip_incomplete: bool
+        file: Path,
+        config_path: Path,
+        ils: str,
+        encoding: str | None,
+        skip_incomplete: bool,
+        **named: str | None,
     ) -> None:
         from gateway.importing.cells import BadFile
         from gateway.importing.job import Source, import_ids
@@ -67,13 +74,25 @@ def _add_command(kind: str, columns: str) -> None:
         if ils not in config.ils:
             hint = suggest(ils, config.ils) or f"; it has {', '.join(config.ils)}"
             raise click.ClickException(f"{config_path} has no [ils.{ils}] table{hint}")
-        source = Source(path=file, kind=kind, encoding=encoding, skip_incomplete=skip_incomplete)
+        headings = {column: heading for column, heading in named.items() if heading}
+        source = Source(
+            path=file,
+            kind=kind,
+            headings=headings,
+            encoding=encoding,
+            skip_incomplete=skip_incomplete,
+        )
         try:
             with opened(config.storage.url) as database, _Bars() as bars:
                 report = import_ids(database, ils, source, bars.show, bars.wait)
         except BadFile as error:
             raise click.ClickException(f"nothing was imported from {file}: {error}") from None
         _tell(report, kind, ils, any(each.ils == ils for each in config.central.values()))
+
+    for column, option in OPTIONS.items():
+        if column in columns:
+            text = f"The heading of the {column} column, if it is not recognised."
+            command.params.append(click.Option([option, column], metavar="HEADING", help=text))
 
 
 _add_command("item", "id, barcode and optionally bib_id")

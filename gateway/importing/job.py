@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TypeVar
 
-from attrs import frozen
+from attrs import Factory, frozen
 
 from gateway.importing.cells import BadFile
+from gateway.importing.columns import Columns
 from gateway.importing.table import Remarks, Table
 from storage.database import Database
 from storage.ids.importing import CHUNK, Counts, Progress, importer
@@ -24,6 +25,7 @@ T = TypeVar("T")
 class Source:
     path: Path
     kind: str  # "item" or "patron"
+    headings: Mapping[str, str] = Factory(dict)  # of "id", "barcode" and "bib_id", if unusual
     encoding: str | None = None
     skip_incomplete: bool = False
 
@@ -43,7 +45,7 @@ def import_ids(
     is_new = database.format() is None
     if not is_new:
         require_todays_format(database)
-    table, shared = Table(source.kind, source.skip_incomplete), Remarks()
+    table, shared = Table(Columns(source.kind, source.headings), source.skip_incomplete), Remarks()
     with staging() as staged:
         total = _stage(source, table, staged, progress)
         for clash in staged.shared_barcodes():

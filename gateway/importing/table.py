@@ -8,13 +8,19 @@ from collections.abc import Iterator
 
 from attrs import Factory, define
 
-from gateway.importing.cells import MAX_LENGTH, BadFile, Flawed, Rows, find_columns
+from gateway.importing.cells import MAX_LENGTH, BadFile, Flawed, Rows
+from gateway.importing.columns import Columns
 from gateway.importing.text import read_text
+from storage.ids.lookup import AND
+from storage.ids.sierra import record_id
+from storage.ids.staging import Entry, Numbered
 
 _SHOWN = 20
 _CENTRAL_ID = re.compile("[a-z0-9]{1,32}")
 _BLANKS = " \t\r\n\x0c\x1a\xa0\u2007\u200b\u200e\u200f\u202f\u3000\ufeff"
 _GUARDED = re.compile(r"""="(.*)"|'([^']*)'?""")  # how exports stop Excel from eating zeros
+_BETWEEN = re.compile("[;,|~^]")
+_SHORTEST_BARCODE = 8
 _NOTHING = ("NULL", "(null)", r"\N")
 _RULE = re.compile(r"[-=+|\s]*")
 _MANGLED = re.compile(r"\d+([.,]\d+)?[Ee][+-]\d+|\d[.,]\d+[Ee]\d+|\d+[.,]0{1,2}|\d{1,3}(,\d{3})+")
@@ -39,57 +45,94 @@ class Remarks:
 
 
 class Table:
-    def __init__(self, kind: str, skip_incomplete: bool) -> None:
+    def __init__(self, columns: Columns, skip_incomplete: bool) -> None:
         self.mistakes = Remarks()
         self.skipped = Remarks()
         self.unnameable = Remarks()  # ids that no central could send
-        self._kind = kind
+        self._columns = columns
         self._skip_incomplete = skip_incomplete
 
-    def read(
-        self, file: io.BufferedReader, encoding: str | None
-    ) -> Iterator[tuple[int, str, str, str | None]]:
-        """Each good row's number, id, barcode and bib id (None if there is no such column)."""
-        rows = _rows(file, self._kind, encoding)
+    def read(self, file: io.BufferedReader, encoding: str | None) -> Iterator[Numbered]:
+        """Each good row's number, id, barcodes and bib ids (None if there is no such column)."""
+        rows = _rows(file, self._columns, encoding)
         _, header = next(rows)
-        columns = find_columns(header, self._kind) or {}
-        titles = {name: _clean(header[place]) for name, place in columns.items()}
+        places = self._columns.find(header) or {}
+        titles = {name: _clean(header[place]) for name, place in places.items()}
+        at_id, at_barcode, at_bib = places["id"], places["barcode"], places.get("bib_id")
+        last, suspect = max(places.values()), {"", *_NOTHING, *titles.values()}
+
+        def plain(cell: str) -> str | None:
+            """Nearly every cell is letters and digits, and needs no closer look."""
+            text = cell.strip(_BLANKS)
+            is_plain = text.isalnum() and len(text) <= MAX_LENGTH and type(cell) is str
+            return text if is_plain and text not in suspect else None
+
         for number, cells in rows:
-            values = {
-                name: _clean(cells[place]) if place < len(cells) else ""
-                for name, place in columns.items()
-            }
-            id, barcode = values["id"], values["barcode"]
-            if values == titles or (not id.isalnum() and _is_blank(cells)):
-                continue  # reports repeat the header on each page, and underline it
-            if flaw := next(filter(None, map(_flaw, values, values.values())), None):
-                self.mistakes.add(number, flaw)
-            elif not (id and barcode):
-                missing = f"there is no {'barcode' if id else 'id'}"
-                if self._skip_incomplete:
-                    self.skipped.add(number, missing)
-                else:
-                    self.mistakes.add(number, f"{missing} (--skip-incomplete leaves such rows out)")
-            else:
-                if not _CENTRAL_ID.fullmatch(id):
-                    self.unnameable.add(number, repr(id))
-                yield number, id, barcode, values.get("bib_id")
+            bib_id = None
+            if not (
+                len(cells) > last
+                and (id := plain(cells[at_id]))
+                and (barcode := plain(cells[at_barcode]))
+                and (at_bib is None or (bib_id := plain(cells[at_bib])))
+            ):
+                values = {
+                    name: _clean(cells[place]) if place < len(cells) else ""
+                    for name, place in places.items()
+                }
+                # Reports repeat the header on each page, and underline it.
+                if values == titles or _is_blank(cells):
+                    continue
+                if not (entry := self._entry(number, values)):
+                    continue
+                id, barcode, bib_id = entry
+            if not _CENTRAL_ID.fullmatch(id):
+                self.unnameable.add(number, repr(id))
+            yield number, id, barcode, bib_id
+
+    def _entry(self, number: int, values: dict[str, str]) -> Entry | None:
+        parts = {
+            name: [value] if name == "id" or _flaw(name, value) else _several(value)
+            for name, value in values.items()
+        }
+        flaws = (_flaw(name, part) for name in parts for part in parts[name])
+        id, barcodes = values["id"], parts["barcode"]
+        if flaw := next(filter(None, flaws), None):
+            self.mistakes.add(number, flaw)
+        elif id and barcodes:
+            bib_ids = AND.join(map(record_id, parts["bib_id"])) if "bib_id" in parts else None
+            return record_id(id), AND.join(barcodes), bib_ids
+        elif self._skip_incomplete:
+            self.skipped.add(number, f"there is no {'barcode' if id else 'id'}")
+        else:
+            hint = "(--skip-incomplete leaves such rows out)"
+            self.mistakes.add(number, f"there is no {'barcode' if id else 'id'} {hint}")
+        return None
 
 
-def _rows(file: io.BufferedReader, kind: str, encoding: str | None) -> Rows:
+def _several(cell: str) -> list[str]:
+    """The values in one cell. Blanks part them only if each is too long to be a group of digits."""
+    words = cell.split()
+    apart = len(words) > 1 and min(map(len, words)) >= _SHORTEST_BARCODE
+    parts = _BETWEEN.split(";".join(words) if apart else cell)
+    if len(parts) > 1:
+        parts = [_clean(part.strip(_BLANKS).strip('"')) for part in parts]
+    return list(dict.fromkeys(filter(None, parts)))
+
+
+def _rows(file: io.BufferedReader, columns: Columns, encoding: str | None) -> Rows:
     """By content, since exports are often misnamed."""
     start = file.peek(8)[:8]
     if start.startswith(b"PK\x03\x04"):
         from gateway.importing.xlsx import read_xlsx
 
-        return read_xlsx(file, kind)
+        return read_xlsx(file, columns)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise BadFile("it is an old .xls workbook, or has a password; save it as .xlsx or CSV")
     if start.lower().startswith((b"<?xml", b"<html", b"<!doc", b"<table")):
         raise BadFile("it is HTML or XML; open it in a spreadsheet, and save it as .xlsx or CSV")
     if start.startswith(b"\x1f\x8b"):
         raise BadFile("it is compressed; unpack it with gunzip first")
-    return read_text(file, kind, encoding)
+    return read_text(file, columns, encoding)
 
 
 def _is_blank(cells: list[str]) -> bool:

@@ -5,13 +5,16 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from gateway.importing.cells import HEADER_WITHIN, BadFile, Flawed, Rows, find_columns, no_header
+from gateway.importing.cells import BadFile, Flawed, Rows
+from gateway.importing.columns import HEADER_WITHIN, Columns
 
 _SEPARATORS = ",\t;|^"
 _MAX_LINE = 1 << 17
+_REPEATED = re.compile(r'(?<=[^"])";"(?=[^"])')  # Sierra writes a repeated field as "a";"b"
 _MARKS = (  # UTF-32's first, because one of them starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,11 +24,11 @@ _MARKS = (  # UTF-32's first, because one of them starts with UTF-16's
 )
 
 
-def read_text(file: io.BufferedReader, kind: str, encoding: str | None) -> Rows:
+def read_text(file: io.BufferedReader, columns: Columns, encoding: str | None) -> Rows:
     """The header, then the rows below it."""
     lines = _lines(file, _encoding(file.peek(512)[:512], encoding))
     numbered = enumerate(lines, 1)
-    number, header, separator = _find_header(numbered, kind)
+    number, header, separator = _find_header(numbered, columns)
     yield number, header
     for number, line in numbered:
         try:
@@ -62,19 +65,23 @@ def _lines(file: io.BufferedReader, encoding: str) -> Iterator[str]:
             raise BadFile(f"it is damaged, or is not {encoding} text; see --encoding") from None
 
 
-def _find_header(numbered: Iterator[tuple[int, str]], kind: str) -> tuple[int, list[str], str]:
+def _find_header(
+    numbered: Iterator[tuple[int, str]], columns: Columns
+) -> tuple[int, list[str], str]:
     """The separator is the one that makes a header, so nothing is guessed from the data."""
     for number, line in islice(numbered, HEADER_WITHIN):
         for separator in _SEPARATORS:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            if find_columns(cells, kind):
+            if columns.find(cells):
                 return number, cells, separator
-    raise no_header()
+    raise columns.no_header()
 
 
 def _split(line: str, separator: str, rest: Iterator[str]) -> list[str]:
     # Read leniently first, for exports that do not escape a title such as: "Sea" stories
     line = line.removesuffix("\n") + "\n"
+    if separator != ";":
+        line = _REPEATED.sub(";", line)
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     if not cells[-1].endswith("\n"):
         return cells

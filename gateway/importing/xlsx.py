@@ -25,14 +25,12 @@ from openpyxl.styles.numbers import BUILTIN_FORMATS
 from openpyxl.utils.cell import column_index_from_string
 
 from gateway.importing.cells import (
-    HEADER_WITHIN,
     MAX_LENGTH,
     BadFile,
     Flawed,
     Rows,
-    find_columns,
-    no_header,
 )
+from gateway.importing.columns import HEADER_WITHIN, Columns
 
 _MAX_SMALL_PART = 8 << 20
 _BLOCK = 64  # shared strings that are stored and fetched together
@@ -43,7 +41,7 @@ _DAMAGE = (
 )
 
 
-def read_xlsx(file: IO[bytes], kind: str) -> Rows:
+def read_xlsx(file: IO[bytes], columns: Columns) -> Rows:
     """The header, then the rows below it, from the one visible sheet that has a header."""
     try:
         with ZipFile(file) as archive, tempfile.TemporaryFile() as scratch:
@@ -51,13 +49,13 @@ def read_xlsx(file: IO[bytes], kind: str) -> Rows:
             tables = {
                 name: rows
                 for name, part in book.sheets.items()
-                if (rows := _from_header(book.rows(part), kind))
+                if (rows := _from_header(book.rows(part), columns))
             }
             if len(tables) > 1:
                 names = " and ".join(map(repr, tables))
                 raise BadFile(f"the sheets {names} each have a table; save each in its own file")
             if not tables:
-                raise no_header()
+                raise columns.no_header()
             ((header, rest),) = tables.values()
             yield header
             yield from rest
@@ -65,8 +63,8 @@ def read_xlsx(file: IO[bytes], kind: str) -> Rows:
         raise BadFile("it is damaged, or is no .xlsx workbook; save it as .xlsx or CSV") from None
 
 
-def _from_header(rows: Rows, kind: str) -> tuple[tuple[int, list[str]], Rows] | None:
-    header = next((row for row in islice(rows, HEADER_WITHIN) if find_columns(row[1], kind)), None)
+def _from_header(rows: Rows, columns: Columns) -> tuple[tuple[int, list[str]], Rows] | None:
+    header = next((row for row in islice(rows, HEADER_WITHIN) if columns.find(row[1])), None)
     return (header, rows) if header else None
 
 

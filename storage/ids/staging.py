@@ -14,6 +14,7 @@ from storage.ids.lookup import AND
 # An id, its barcodes and its bib ids, several being joined by AND.
 # None is a bib id that the file says nothing about.
 Entry = tuple[str, str, str | None]
+Numbered = tuple[int, str, str, str | None]  # an entry, after the number of its row
 
 _AT_ONCE = 200  # rows in one statement, which takes half the time of one statement for each
 
@@ -33,7 +34,7 @@ class Staging:
             CREATE TABLE labels (label TEXT, kind TEXT, id TEXT);
         """)
 
-    def fill(self, rows: Iterable[tuple[int, str, str, str | None]]) -> int:
+    def fill(self, rows: Iterable[Numbered]) -> int:
         """Take each row's number and entry. Returns how many different ids there are."""
         self._insert("given", rows)
         self._scratch.execute("CREATE INDEX by_id ON given (id, row, barcode, bib_id)")

@@ -36,6 +36,12 @@ def load(tmp_path):
             rows = ids.by_ids(connection, "PUL", kind, ["i1", "i2", "i3", "i4"])
         return {id: row.barcode for id, row in rows.items()}
 
+    def records(kind):
+        with database.reading() as connection:
+            every = connection.exec_driver_sql("SELECT id FROM ids").scalars().all()
+            return list(ids.records(connection, "PUL", kind, every).values())
+
+    load.records = records
     yield load
     database.close()
 
@@ -205,3 +211,48 @@ def test_more_shared_strings_than_are_kept_in_memory(load, tmp_path):
         f"i{n}": f"0{n}" for n in range(1, 5)
     }
     assert load.report.counts.added == 6000
+
+
+SIERRA = """"RECORD #(ITEM)","BARCODE","TITLE","RECORD #(BIBLIO)"
+".i110593765","31001";"31002","Tides";"Ebb, and flow",".b1234567x";".b76543210"
+"i110593771","31003","Tides",".b1234567x"
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "stored"),
+    [
+        (
+            "item",
+            SIERRA,
+            [
+                ("i11059376", "31001", "b1234567", "31002", "b7654321"),
+                ("i110593771", "31003", "b1234567", "", ""),
+            ],
+        ),
+        (
+            "patron",
+            '"RECORD #(PATRON)"\t"P BARCODE"\n".p1000001x"\t"21001"',
+            [("p1000001", "21001")],
+        ),
+        ("item", "itemnumber;barcode;biblionumber\n7;31001;5", [("7", "31001", "5")]),
+        ("patron", "borrowernumber;cardnumber;userid\n7;21001;pat", [("7", "21001")]),
+        ("item", "MMS Id,Barcode,Physical Item Id\n9912,31001,2312", [("2312", "31001", "9912")]),
+        ("item", "itemnumber,id,barcode\n7,i7,31001", [("i7", "31001")]),
+        ("item", "id,barcode,bib_id\ni1,31,b2\ni1,31,b1\ni1,31,", [("i1", "31", "b2", "", "b1")]),
+        ("item", "id,barcode\ni1,3 9077 00441 2985", [("i1", "3 9077 00441 2985")]),
+        *(
+            ("item", f"id\tbarcode\ni1\t{cell}", [("i1", "31000001", "", "31000002")])
+            for between in (";", '";"', " | ", ", ", " ", ";;31000001;")
+            for cell in [f'"31000001{between}31000002"']
+        ),
+    ],
+)
+def test_files_as_each_ils_exports_them(load, kind, text, stored):
+    assert not isinstance(refusal := load(text, kind), str), refusal
+    assert load.records(kind) == [ids.IdRecord(*each) for each in stored]
+
+
+@pytest.mark.parametrize("row", ['i1;"31001";"31002"', "i1;31001|3.21E+13", 'i1;"31001\n31002"'])
+def test_two_barcodes_that_cannot_be_told_apart_are_refused(load, row):
+    assert "row 2" in load(f"id;barcode\n{row}\n")
