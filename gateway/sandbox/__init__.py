@@ -13,6 +13,7 @@ They listen on loopback only. Several faces may share one `Library`:
 
 from gateway.sandbox.central import SandboxCentral
 from gateway.sandbox.faults import DropAfter, DropBefore, Gate, Late, Reply, Rubbish, once
+from gateway.sandbox.folio.server import SandboxFolio
 from gateway.sandbox.library import Library
 from gateway.sandbox.records import Entry, Reason, Refusal, Status
 from gateway.sandbox.sierra import SandboxSierra
@@ -31,6 +32,7 @@ __all__ = [
     "Reply",
     "Rubbish",
     "SandboxCentral",
+    "SandboxFolio",
     "SandboxSierra",
     "SandboxSip2",
     "SandboxVoyager",

@@ -1,10 +1,11 @@
-"""SCSB and D2IR in front of Sierra and of Voyager's web services."""
+"""SCSB and D2IR in front of the back ends that speak HTTP."""
 
 from datetime import UTC, datetime
 
 import pytest
 
 from gateway.sandbox import Reply, SandboxSierra, SandboxVoyager
+from tests.support.folio import use_folio
 from tests.support.site import API_KEY, ITEM, LENDERS_BARCODE, PATRON, PROXY
 
 pytestmark = pytest.mark.one_store
@@ -38,7 +39,7 @@ async def sierra(unstarted):
     return await unstarted.start()
 
 
-@pytest.fixture(params=[use_sierra, use_voyager])
+@pytest.fixture(params=[use_sierra, use_voyager, use_folio])
 async def either(request, unstarted):
     await request.param(unstarted)
     return unstarted

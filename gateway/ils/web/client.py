@@ -41,7 +41,7 @@ class WebClient:
         self._in_use = self._waiting = 0
         self._idle = asyncio.Event()
         self._closed = False
-        self._pause = Pause()
+        self._pause = Pause(settings.login_pauses)
         self._up: bool | None = None
         self._error = ""
 

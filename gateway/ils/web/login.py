@@ -2,15 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
 from attrs import evolve
 
 from gateway.ils.interface import Call, NotSent
-
-_FIRST_PAUSE = 1.0
-_LONGEST_PAUSE = 60.0
 
 _T = TypeVar("_T")
 
@@ -26,8 +23,10 @@ class TokenRejected(NotSent):
 class Pause:
     """Keeps a wrong password from being tried for each request, which could lock the account."""
 
-    def __init__(self) -> None:
-        self._length = self._until = 0.0
+    def __init__(self, lengths: Sequence[float]) -> None:
+        self._lengths = lengths
+        self._refusals = 0
+        self._until = 0.0
         self._cause = ""
 
     def check(self) -> None:
@@ -37,11 +36,11 @@ class Pause:
     def refused(self, cause: str) -> None:
         now = time.monotonic()
         if now >= self._until:  # refusals that were in flight together count once
-            self._length = min(max(2 * self._length, _FIRST_PAUSE), _LONGEST_PAUSE)
-            self._until, self._cause = now + self._length, cause
+            length = self._lengths[min(self._refusals, len(self._lengths) - 1)]
+            self._until, self._cause, self._refusals = now + length, cause, self._refusals + 1
 
     def accepted(self) -> None:
-        self._length = 0.0
+        self._refusals = 0
 
 
 class Token:

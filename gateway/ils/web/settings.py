@@ -1,6 +1,7 @@
 """The keys of every ILS that is reached over HTTP."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 from attrs import frozen
 
@@ -18,6 +19,9 @@ KIOSKS_EXAMPLE = """\
 @frozen(kw_only=True)
 class WebSettings(Sip2Settings):
     """The SIP2 keys are optional here. With an `address`, kiosks can be relayed."""
+
+    # Seconds for which the ILS is left alone after each refused login. The last repeats.
+    login_pauses: ClassVar[tuple[float, ...]] = (1, 2, 4, 8, 16, 32, 60)
 
     url: Url = ""
     proxy: Proxy | None = None

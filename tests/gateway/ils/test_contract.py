@@ -7,6 +7,8 @@ from datetime import UTC, date, datetime
 import pytest
 from attrs import define, evolve
 
+from gateway.ils.folio.backend import FolioIls
+from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import (
     Call,
     Hold,
@@ -31,6 +33,7 @@ from gateway.sandbox import (
     Late,
     Library,
     Rubbish,
+    SandboxFolio,
     SandboxSierra,
     SandboxSip2,
     SandboxVoyager,
@@ -54,7 +57,14 @@ WRITES = {
     "recall": lambda ils, call: ils.recall(call, evolve(HOLD, patron=OTHER, item=LENT)),
     "create": lambda ils, call: ils.create_record(call, PAT, NEW, "Borrowed"),
 }
-LACKS = {"sip2": {"recall", "create"}, "sip2-voyager": set(), "vxws": set(), "sierra": {"recall"}}
+LACKS = {
+    "sip2": {"recall", "create"},
+    "sip2-voyager": set(),
+    "vxws": set(),
+    "sierra": {"recall"},
+    "folio": set(),
+}
+ACCEPTS_ANY_CHECKIN = {"folio"}
 every_kind = pytest.mark.parametrize("kind", LACKS)
 every_write = pytest.mark.parametrize(
     ("kind", "write"), [(k, w) for k in LACKS for w in WRITES if w not in LACKS[k]]
@@ -65,6 +75,7 @@ def is_write(request):
     if hasattr(request, "command"):
         return request.command in ("09", "11", "15", "29", "81", "87")
     reads = ("/token", "/query", "/validate", "/bibs", "/AuthenticatePatronService")
+    reads += ("/login-with-expiry", "/verify", "/instances", "/holdings")
     return request.method != "GET" and not request.path.endswith(reads)
 
 
@@ -107,6 +118,10 @@ async def site(kind, timeout):
             servers = [await stack.enter_async_context(SandboxSierra(library))]
             keys |= {"client_key": "sierra-key", "client_secret": "sierra-secret"}
             ils = SierraIls(SierraSettings(url=servers[0].url, **keys))
+        elif kind == "folio":
+            servers = [await stack.enter_async_context(SandboxFolio(library, pickups=["12"]))]
+            keys |= {"tenant": "cul", "api_user": "gateway", "api_password": "folio-password"}
+            ils = FolioIls(FolioSettings(url=servers[0].url, service_point="12", **keys))
         else:
             dialect = "standard" if kind == "sip2" else "voyager"
             sip2 = SandboxSip2(library, dialect=dialect, timezone=UTC)
@@ -145,7 +160,7 @@ async def test_a_hold_is_placed_seen_and_cancelled(site):
 
 
 @every_kind
-async def test_a_loan_is_made_renewed_and_ended(site):
+async def test_a_loan_is_made_renewed_and_ended(site, kind):
     ils = site.ils
     lent = await ils.check_out(Call(), PAT, SHELVED)
     assert lent.due == site.library.loans[SHELVED].due
@@ -160,8 +175,11 @@ async def test_a_loan_is_made_renewed_and_ended(site):
     await ils.check_in(Call(), SHELVED)
     assert (await ils.item(Call(), SHELVED)).status is Status.AVAILABLE
     assert await ils.has_loan(Call(), PAT, SHELVED) is False
-    with pytest.raises(NotOnLoan):
-        await ils.check_in(Call(), SHELVED)
+    if kind in ACCEPTS_ANY_CHECKIN:
+        assert "not on loan" in (await ils.check_in(Call(), SHELVED)).message
+    else:
+        with pytest.raises(NotOnLoan):
+            await ils.check_in(Call(), SHELVED)
 
 
 @every_kind

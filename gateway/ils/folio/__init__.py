@@ -1,0 +1,1 @@
+"""The back end for FOLIO's REST API."""

@@ -1,0 +1,1 @@
+"""A sandbox FOLIO: its gateway, and the modules that circulation needs."""

@@ -1,0 +1,84 @@
+"""The real daemon and its commands in front of a FOLIO."""
+
+import click
+import pytest
+
+from gateway.sandbox import Reply, once
+from tests.support.cli import run
+from tests.support.folio import use_folio
+from tests.support.site import ITEM, PATRON
+
+pytestmark = pytest.mark.one_store
+
+
+@pytest.fixture
+async def site(unstarted):
+    await use_folio(unstarted)
+    return unstarted
+
+
+async def check(site):
+    site.write_config()
+    done = await run(site, "check")
+    lines = click.unstyle(done.stdout).splitlines()
+    return done.exit_code, [line for line in lines if not line.startswith("ok")]
+
+
+async def test_check_passes_a_sound_folio_and_writes_nothing(site):
+    assert await check(site) == (0, [])
+    posted = {request.path for request in site.folio.requests if request.method != "GET"}
+    assert posted == {"/authn/login-with-expiry", "/patron-pin/verify"}
+
+
+async def test_check_names_what_is_missing(site):
+    site.folio.denied |= {
+        "circulation.requests.item.put",
+        "inventory.instances.item.get",
+        "usergroups.item.get",
+        "patron-pin.validate",
+    }
+    site.pul |= {"service_point": "ELN", "pickup_locations": {"x": "STORE"}}
+    site.pul["cancellation_reason"] = "Whim"
+    site.lakes |= {"temporary_records": True, "placeholder_items": []}
+    site.folio.fault = once(Reply(404, b"Not found"), lambda request: "/locations" in request.path)
+    status, lines = await check(site)
+    assert status == 1
+    for verdict, words in [
+        ("FAIL", 'no service point with the code "ELN"'),
+        ("FAIL", '"STORE" is not a pickup location'),
+        ("FAIL", "lacks the permission circulation.requests.item.put"),
+        ("FAIL", "lacks the permission usergroups.item.get"),
+        ("FAIL", "lacks the permission inventory.instances.item.get"),
+        ("FAIL", "nothing in /locations with this id"),
+        ("warn", "compare them with FOLIO's: temporary_material_type"),
+        ("warn", "lacks the permission patron-pin.validate"),
+        ("warn", 'no reason "Whim"'),
+    ]:
+        assert any(line.startswith(verdict) and words in line for line in lines), words
+
+
+async def test_check_says_what_it_could_not_prove(site):
+    site.folio.eureka = True
+    status, [line] = await check(site)
+    assert status == 0 and "without writing" in line and "requests.item.post" in line
+
+
+@pytest.mark.parametrize(("key", "words"), [("tenant", "no such tenant"), ("api_password", "422")])
+async def test_check_fails_a_wrong_sign_in(site, key, words):
+    site.pul[key] = "mistaken"
+    status, [line] = await check(site)
+    assert status == 1 and words in line and "mistaken" not in line
+
+
+async def test_a_catalogue_places_a_hold_over_vxws(site):
+    await site.start()
+    path = f"/vxws/record/1/items/{ITEM}/hold?patron={PATRON}&patron_homedb=1@ELMDB"
+    body = (
+        "<hold-request-parameters><pickup-location>12</pickup-location><comment>By noon</comment>"
+        "<last-interest-date>20990131</last-interest-date><dbkey>1@ELMDB</dbkey>"
+        "</hold-request-parameters>"
+    )
+    assert "successful" in (await site.http("PUT", path, data=body)).text
+    assert "already placed" in (await site.http("GET", path)).text
+    [hold] = site.library.holds_of()
+    assert (hold.pickup, hold.note, str(hold.expires)) == ("12", "By noon", "2099-01-31")
