@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import atexit
 import logging
+import os
 import sys
 import time
 from collections import deque
@@ -19,6 +20,8 @@ from structlog.typing import EventDict, Processor
 from twisted.logger import STDLibLogObserver, globalLogBeginner
 
 from gateway.config.model import LogSettings
+
+_PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "critical": 2}  # syslog's; an error is 3
 
 
 class _Output:
@@ -73,9 +76,12 @@ def configure(settings: LogSettings, stream: TextIO | None = None) -> None:
         if readable
         else _json
     )
+    processors = [structlog.contextvars.merge_contextvars, _stamp, renderer]
+    if _is_journal(stream):
+        processors.append(_with_priority)
     output = _Output(stream)
     structlog.configure(
-        processors=[structlog.contextvars.merge_contextvars, _stamp, renderer],
+        processors=processors,
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=lambda *_: output,
         cache_logger_on_first_use=True,
@@ -84,6 +90,22 @@ def configure(settings: LogSettings, stream: TextIO | None = None) -> None:
     logging.getLogger("sip2").setLevel(level)
     twisted: Any = STDLibLogObserver()
     globalLogBeginner.beginLoggingTo([twisted], redirectStandardIO=False)
+
+
+def _is_journal(stream: TextIO) -> bool:
+    """The variable is inherited, so it counts only if it describes this very stream."""
+    try:
+        found = os.fstat(stream.fileno())
+    except (OSError, ValueError):
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{found.st_dev}:{found.st_ino}"
+
+
+def _with_priority(_logger: Any, level: str, rendered: Any) -> bytes:
+    """The journal takes a line's priority from a prefix, which it removes."""
+    text: bytes = rendered if isinstance(rendered, bytes) else rendered.encode(errors="replace")
+    prefix = b"<%d>" % _PRIORITIES.get(level, 3)
+    return prefix + text.replace(b"\n", b"\n" + prefix)
 
 
 @lru_cache(maxsize=1)

@@ -245,3 +245,32 @@ def test_the_admin_wrapper_passes_on_the_services_identity(tmp_path):
         assert {f"{name}={value}" for value in setting(name)} <= given
     assert "LoadCredential=pin:/root/a b" in given
     assert not [each for each in given if re.search("NOT=|^Exec|^Watchdog|^Restart", each)]
+
+
+@pytest.mark.parametrize(("status", "words"), [(216, "groupadd"), (243, "journalctl"), (1, "")])
+def test_the_admin_wrapper_explains_what_systemd_could_not_start(tmp_path, status, words):
+    script(tmp_path / "systemctl", "")
+    script(tmp_path / "systemd-run", f"exit {status}")
+    env = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    done = subprocess.run([UNITS / "sip2-gateway-admin"], env=env, capture_output=True, text=True)
+    assert done.returncode == status
+    assert words in done.stderr if words else not done.stderr
+
+
+def test_only_the_journal_gets_priorities_and_on_every_line(tmp_path):
+    program = """
+import os, sys, structlog
+from gateway.config.model import LogSettings
+from gateway.host import logs
+stream = os.fstat(2)
+for journal in "1:1", f"{stream.st_dev}:{stream.st_ino}":
+    os.environ["JOURNAL_STREAM"] = journal
+    logs.configure(LogSettings(format="console"))
+    log = structlog.get_logger()
+    log.info("one"), log.warning("two"), log.error("three\\nlines")
+"""
+    said = subprocess.run([sys.executable, "-c", program], env=environment(), capture_output=True)
+    lines = said.stderr.decode().splitlines()
+    assert [line[:3] for line in lines[4:]] == ["<6>", "<4>", "<3>", "<3>"]
+    assert not any(line.startswith("<") for line in lines[:4])
+    assert (setting("SyslogIdentifier"), setting("SyslogLevel")) == (["sip2-gateway"], ["err"])
