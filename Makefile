@@ -3,13 +3,16 @@ PYTHON ?= python3
 RUN := .venv-run
 DEV := .venv
 
-.PHONY: run test lint faults bench docs lock clean
+.PHONY: run test test-systemd lint faults bench docs lock clean
 
 run: $(RUN)/ready ## The demo: the daemon against sandbox systems
 	$(RUN)/bin/sip2-gateway demo $(ARGS)
 
 test: $(DEV)/ready ## Every test. Set TEST_POSTGRES_URL to run them on PostgreSQL too
 	$(DEV)/bin/pytest --numprocesses=auto --maxprocesses=4 $(ARGS)
+
+test-systemd: $(DEV)/ready ## Follow docs/install.md in a booted guest. Needs root on Debian, and qemu
+	$(DEV)/bin/python -m tests.systemd $(ARGS)
 
 lint: $(DEV)/ready
 	$(DEV)/bin/ruff check .
