@@ -257,20 +257,20 @@ def test_the_admin_wrapper_explains_what_systemd_could_not_start(tmp_path, statu
     assert words in done.stderr if words else not done.stderr
 
 
-def test_only_the_journal_gets_priorities_and_on_every_line(tmp_path):
-    program = """
-import os, sys, structlog
+@pytest.mark.parametrize("journal", [True, False])
+def test_only_the_journal_gets_priorities_and_on_every_line(tmp_path, journal):
+    program = r"""
+import structlog
 from gateway.config.model import LogSettings
 from gateway.host import logs
-stream = os.fstat(2)
-for journal in "1:1", f"{stream.st_dev}:{stream.st_ino}":
-    os.environ["JOURNAL_STREAM"] = journal
-    logs.configure(LogSettings(format="console"))
-    log = structlog.get_logger()
-    log.info("one"), log.warning("two"), log.error("three\\nlines")
+logs.configure(LogSettings(format="console"))
+log = structlog.get_logger()
+log.info("one"), log.warning("two"), log.error("three\nlines")
 """
-    said = subprocess.run([sys.executable, "-c", program], env=environment(), capture_output=True)
-    lines = said.stderr.decode().splitlines()
-    assert [line[:3] for line in lines[4:]] == ["<6>", "<4>", "<3>", "<3>"]
-    assert not any(line.startswith("<") for line in lines[:4])
+    with (tmp_path / "log").open("w") as stream:
+        found = os.fstat(stream.fileno())
+        env = environment(JOURNAL_STREAM=f"{found.st_dev}:{found.st_ino if journal else 0}")
+        subprocess.run([sys.executable, "-c", program], env=env, stderr=stream, check=True)
+    prefixes = re.findall("^<(.)>", (tmp_path / "log").read_text(), re.MULTILINE)
+    assert prefixes == (["6", "4", "3", "3"] if journal else [])
     assert (setting("SyslogIdentifier"), setting("SyslogLevel")) == (["sip2-gateway"], ["err"])
