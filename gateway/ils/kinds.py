@@ -10,7 +10,7 @@ from typing import cast
 from gateway.config.model import IlsSettings
 from gateway.ils.interface import NO_IDS, Ids, Ils
 
-KINDS = ("sip2", "voyager", "sierra", "folio")  # the first is the default
+KINDS = ("sip2", "voyager", "sierra", "folio", "alma")  # the first is the default
 
 
 def settings_class(kind: str) -> type[IlsSettings]:

@@ -11,6 +11,7 @@ They listen on loopback only. Several faces may share one `Library`:
         assert len(library.holds_of("21001", "31001")) == 1
 """
 
+from gateway.sandbox.alma.server import SandboxAlma
 from gateway.sandbox.central import SandboxCentral
 from gateway.sandbox.faults import DropAfter, DropBefore, Gate, Late, Reply, Rubbish, once
 from gateway.sandbox.folio.server import SandboxFolio
@@ -31,6 +32,7 @@ __all__ = [
     "Refusal",
     "Reply",
     "Rubbish",
+    "SandboxAlma",
     "SandboxCentral",
     "SandboxFolio",
     "SandboxSierra",

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from gateway.sandbox import Reply, SandboxSierra, SandboxVoyager
+from tests.support.alma import use_alma
 from tests.support.folio import use_folio
 from tests.support.site import API_KEY, ITEM, LENDERS_BARCODE, PATRON, PROXY
 
@@ -39,7 +40,7 @@ async def sierra(unstarted):
     return await unstarted.start()
 
 
-@pytest.fixture(params=[use_sierra, use_voyager, use_folio])
+@pytest.fixture(params=[use_sierra, use_voyager, use_folio, use_alma])
 async def either(request, unstarted):
     await request.param(unstarted)
     return unstarted

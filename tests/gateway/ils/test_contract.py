@@ -7,6 +7,8 @@ from datetime import UTC, date, datetime
 import pytest
 from attrs import define, evolve
 
+from gateway.ils.alma.backend import AlmaIls
+from gateway.ils.alma.settings import AlmaSettings
 from gateway.ils.folio.backend import FolioIls
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import (
@@ -33,6 +35,7 @@ from gateway.sandbox import (
     Late,
     Library,
     Rubbish,
+    SandboxAlma,
     SandboxFolio,
     SandboxSierra,
     SandboxSip2,
@@ -63,8 +66,9 @@ LACKS = {
     "vxws": set(),
     "sierra": {"recall"},
     "folio": set(),
+    "alma": set(),
 }
-ACCEPTS_ANY_CHECKIN = {"folio"}
+ACCEPTS_ANY_CHECKIN = {"folio", "alma"}
 every_kind = pytest.mark.parametrize("kind", LACKS)
 every_write = pytest.mark.parametrize(
     ("kind", "write"), [(k, w) for k in LACKS for w in WRITES if w not in LACKS[k]]
@@ -76,7 +80,8 @@ def is_write(request):
         return request.command in ("09", "11", "15", "29", "81", "87")
     reads = ("/token", "/query", "/validate", "/bibs", "/AuthenticatePatronService")
     reads += ("/login-with-expiry", "/verify", "/instances", "/holdings")
-    return request.method != "GET" and not request.path.endswith(reads)
+    checks_a_pin = request.query.get("op") == "auth"
+    return request.method != "GET" and not request.path.endswith(reads) and not checks_a_pin
 
 
 @define
@@ -118,6 +123,11 @@ async def site(kind, timeout):
             servers = [await stack.enter_async_context(SandboxSierra(library))]
             keys |= {"client_key": "sierra-key", "client_secret": "sierra-secret"}
             ils = SierraIls(SierraSettings(url=servers[0].url, **keys))
+        elif kind == "alma":
+            servers = [await stack.enter_async_context(SandboxAlma(library))]
+            keys |= {"api_key": "alma-key", "library": "main", "calls_per_second": 10000}
+            servers[0].holds_recall = keys["holds_recall"] = True
+            ils = AlmaIls(AlmaSettings(url=servers[0].url, **keys))
         elif kind == "folio":
             servers = [await stack.enter_async_context(SandboxFolio(library, pickups=["12"]))]
             keys |= {"tenant": "cul", "api_user": "gateway", "api_password": "folio-password"}

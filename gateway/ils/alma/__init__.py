@@ -1,0 +1,1 @@
+"""The back end for Ex Libris Alma, over its REST API."""

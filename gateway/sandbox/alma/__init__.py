@@ -1,0 +1,1 @@
+"""A sandbox Alma: the calls of its REST API that circulation needs."""

@@ -1,0 +1,107 @@
+"""A library on Alma, through the real daemon and `check`."""
+
+import re
+
+import click
+import pytest
+
+from gateway.sandbox import DropAfter, DropBefore, once
+from tests.support.alma import use_alma
+from tests.support.cli import run
+from tests.support.site import ITEM, PATRON, PROXY
+
+pytestmark = pytest.mark.one_store
+
+VXWS = """<hold-request-parameters><pickup-location>12</pickup-location><dbkey>1@ELMDB</dbkey>
+<last-interest-date>20991019</last-interest-date></hold-request-parameters>"""
+
+
+@pytest.fixture
+async def site(unstarted):
+    await use_alma(unstarted)
+    return unstarted
+
+
+async def test_a_lending(site):
+    await site.start()
+    await site.d2ir("itemhold")
+    assert site.holds() == [(PROXY, ITEM)]
+    await site.act("itemshipped")
+    assert (site.holds(), site.loans()) == ([], [(PROXY, ITEM)])
+    await site.d2ir("itemreceived")
+    await site.d2ir("intransit")
+    txn = await site.act("finalcheckin")
+    assert (txn["state"], txn["attention"], site.loans()) == ("FINAL_CHECKIN", None, [])
+    assert site.told() == ["itemshipped", "finalcheckin"] and not site.ils.log
+
+
+@pytest.mark.parametrize("fault", [DropBefore(), DropAfter()], ids=repr)
+async def test_a_lost_reply_to_a_hold_is_settled_without_staff(site, fault):
+    site.alma.fault = once(fault, lambda request: request.method == "POST")
+    await site.start()
+    txn = await site.d2ir("itemhold")
+    assert (txn["attention"], site.holds()) == (None, [(PROXY, ITEM)])
+
+
+async def test_scsb_vxws_and_a_kiosk(site):
+    await site.start()
+    site.library.place_hold(PATRON, "31002")  # as Princeton's catalogue does
+    for item in (ITEM, "31002"):
+        assert (await site.scsb("holdItem", item, pickupLocation="elmcd"))["success"]
+    assert [(hold.item, hold.pickup) for hold in site.library.holds_of()] == [
+        ("31002", ""),
+        (ITEM, "ELM"),
+    ]
+    assert (await site.scsb("cancelHoldItem", "31002"))["success"]
+    assert (await site.scsb("checkoutItem"))["success"] and site.loans() == [(PATRON, ITEM)]
+    assert (await site.scsb("itemInformation"))["circulationStatus"] == "CHARGED"
+    assert (await site.scsb("checkinItem"))["success"] and site.loans() == site.holds() == []
+    assert not (await site.scsb("holdItem", "*"))["success"]
+
+    path = f"/vxws/record/1/items/31003/hold?patron={PATRON}&patron_homedb=1@ELMDB"
+    assert "was successful" in (await site.http("PUT", path, data=VXWS)).text
+    assert site.holds() == [(PATRON, "31003")] and not site.ils.log
+
+    kiosk = await site.kiosk()
+    assert (await kiosk.checkout(PATRON, ITEM)).startswith("121")
+    assert site.loans() == [(PATRON, ITEM)]
+
+
+async def check(site):
+    site.write_config()
+    lines = click.unstyle((await run(site, "check")).stdout).splitlines()
+    return [line for line in lines if not line.startswith("ok")], "\n".join(lines)
+
+
+async def test_check_proves_what_it_can_and_writes_nothing(site):
+    site.lakes["temporary_records"] = True
+    troubles, everything = await check(site)
+    assert troubles == [] and site.library.ledger == []
+    for words in ("write Users", "is a desk of main", "is a location", "calls left", "kiosks can"):
+        assert words in everything
+    assert all(r.method == "GET" or r.path.endswith("/test") for r in site.alma.requests)
+
+
+async def test_check_names_what_is_missing(site):
+    site.lakes["temporary_records"] = True
+    site.pul |= {"circ_desk": "X", "cancellation_reason": "X", "temporary_location": "X"}
+    site.pul |= {"pickup_locations": {"elmcd": "elm"}, "password": "wrong"}
+    site.alma.permissions["users"], site.alma.calls_left = "r", 900
+    troubles, everything = await check(site)
+    assert [line.partition(":")[0] for line in troubles] == [
+        "FAIL  ils.PUL.api_key",
+        "FAIL  ils.PUL.pickup_locations.elmcd",
+        "FAIL  ils.PUL.circ_desk",
+        "FAIL  ils.PUL.cancellation_reason",
+        "warn  ils.PUL.quota_reserve",
+        "FAIL  ils.PUL.address",
+        "FAIL  ils.PUL.temporary_location",
+    ]
+    assert "may read Users, but not write" in everything and "has: ELM, main" in everything
+
+    del site.alma.permissions["conf"]
+    assert "circ_desk could not be checked: the key would need Conf" in (await check(site))[1]
+    site.pul["api_key"] = "wrong-key"
+    (failure,), everything = await check(site)
+    assert re.match("FAIL  ils.PUL: Login Failed.*Check api_key", failure)
+    assert "wrong-key" not in everything
