@@ -23,7 +23,7 @@ from gateway.ils.sip2.settings import Sip2Settings, over_sip2
 from gateway.selfcheck import swap
 from gateway.selfcheck.uplink import Uplinks
 from gateway.services import Services
-from gateway.staff import desk, places
+from gateway.staff import matching, places
 from gateway.watcher import rounds
 from storage import queries
 from storage.errors import StoreError
@@ -146,7 +146,7 @@ class Passage:
         elif ours and not undoes and (news := await self._news(item, reply, exchanges)):
             answer = await self._store(news, ours, answer)
         elif request.command == "09" and not (live or undoes or getattr(reply, "ok", True)):
-            late = await desk.cancelled_on_its_way(self.services, scanned)
+            late = await matching.cancelled_on_its_way(self.services, scanned)
             if late and not await self._is_local(scanned):
                 answer = self._send_home(reply, late)
         return answer

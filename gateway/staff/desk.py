@@ -1,146 +1,140 @@
-"""A scan at the desk: take the item's next step, and say what to do with the book."""
+"""A scan at the desk: decide what it means, and store it together with the step that it takes."""
 
 from __future__ import annotations
 
+import hashlib
 import time
-from typing import Literal
+from functools import partial
 
-from attrs import frozen
+from attrs import Factory, evolve, frozen
 
-from gateway.circulation import actions
-from gateway.circulation.vocabulary import (
-    D2IR_TYPES,
-    ITEM,
-    LOCAL,
-    PATRON,
-    Cause,
-    StepKind,
-    WrongState,
-)
-from gateway.config.model import Config
+from gateway.circulation.update import TransactionUpdate, UnitOfWork
+from gateway.circulation.vocabulary import LOCAL, Fields, StepKind, WrongState
 from gateway.ils.interface import NotSent
 from gateway.services import Services
-from gateway.staff import places, service
+from gateway.staff import doubts, matching, service
 from gateway.watcher import rounds
-from storage import queries
+from storage import labels, queries
+from storage.desk import scans
+from storage.desk.scans import Outcome, Scan
 from storage.records import Key, Transaction
-
-_DOUBLE_SCAN = 120  # seconds in which another scan of a shipped book is not its return
-
-
-@frozen
-class Scan:
-    """With no transaction, `choices` are those that fit equally; with neither, none fits."""
-
-    instruction: str
-    transaction: Transaction | None = None
-    action: str | None = None  # the step that this scan took or started
-    choices: tuple[Transaction, ...] = ()
-    postponed: bool = False  # the ILS had to be asked, and could not be
+from storage.repository import ReadSet
 
 
-async def scan(services: Services, barcode: str, by: str, chosen: Key | None = None) -> Scan:
-    fitting = await candidates(services, barcode, chosen)
-    if len(fitting) > 1:
-        return Scan("Several requests fit this barcode. Choose one.", choices=tuple(fitting))
+@frozen(kw_only=True)
+class ScanRequest:
+    barcode: str
+    by: str
+    id: str = ""  # the sender's. Without one, the scan is not kept and a repeat is a new scan
+    station: str = ""
+    chosen: Key | None = None
+    look_up: bool = False
+    asks_first: bool = False  # about a scan that is in doubt
+    confirmed: str = ""  # the step that staff have said yes to
+    waited: float = 0  # seconds in the sender's queue
+    shipping: Fields = Factory(dict)  # for `itemshipped`, should that be the step
+
+    @property
+    def stored_id(self) -> str:
+        """With the barcode in it, a form that is filled in again cannot swallow another book."""
+        digest = hashlib.blake2b(f"{self.id}\0{self.barcode}".encode(), digest_size=16)
+        return digest.hexdigest() if self.id else ""
+
+    def became(self, outcome: Outcome, txn: Transaction | None = None) -> Scan:
+        return Scan(
+            id=self.stored_id,
+            by=self.by,
+            station=self.station,
+            at=time.time(),
+            barcode=self.barcode,
+            outcome=outcome,
+            key=txn.key if txn else None,
+            open=outcome != Outcome.LOOKED_UP,
+        )
+
+
+async def scan(services: Services, request: ScanRequest) -> Scan:
+    """Returns once the step is stored, before the ILS has done it. Raises `Rejected`."""
+    if request.id and (earlier := await services.store.read(scans.get, request.stored_id)):
+        return earlier
+    decided = await decide(services, request)
+    return await _store(services, decided, partial(_take_step, decided.action, request.shipping))
+
+
+async def scan_across_a_gap(services: Services, request: ScanRequest, start: str) -> Scan:
+    """A page load came after `start`, and keys may have been lost while there was no page.
+
+    What follows it is the rest of that barcode, the same book scanned again, or another book.
+    """
+    rest = request.barcode.removeprefix(start).strip()
+    if rest and (await decide(services, evolve(request, look_up=True))).key is None:
+        if not labels.plain(rest).startswith(labels.plain(start)):
+            await _store(services, evolve(request, barcode=start).became(Outcome.CUT_OFF))
+        request = evolve(request, barcode=rest)
+    return await scan(services, request)
+
+
+async def list_step(services: Services, request: ScanRequest, txn: Transaction, step: str) -> None:
+    """A step that was taken by a button belongs among the scans too."""
+    await _store(services, evolve(request.became(Outcome.TAKEN, txn), action=step))
+
+
+async def decide(services: Services, request: ScanRequest) -> Scan:
+    """What this scan would do. A look-up does not even ask the ILS."""
+    barcode = request.barcode
+    fitting = await matching.candidates(services, barcode, request.chosen)
+    if request.look_up:
+        fitting = fitting or await services.store.read(queries.recent, barcode)
+    elif not fitting and (late := await matching.cancelled_on_its_way(services, barcode)):
+        fitting = [late]
     if not fitting:
-        if late := await cancelled_on_its_way(services, barcode):
-            return Scan(instruction(services.config, late), late)
-        return Scan("No open INN-Reach request has this barcode")
+        # A slip is not its book, so its barcode never takes a step.
+        slip = await matching.by_tracking_id(services, barcode)
+        return request.became(Outcome.LOOKED_UP if slip else Outcome.UNKNOWN, slip)
     txn = fitting[0]
+    if request.look_up:
+        return request.became(Outcome.LOOKED_UP, txn)
+    if len(fitting) > 1:
+        return request.became(Outcome.SEVERAL)
     try:
         await rounds.look_for_loan(services, txn)
     except NotSent as error:
         if txn.book.journey == "out":  # it may be a return or a book from the hold shelf
-            return Scan(f"Set the book aside and scan it again later. {error}", txn, postponed=True)
+            return evolve(request.became(Outcome.POSTPONED, txn), reason=str(error))
     txn = await service.get(services, txn.key)
-    name = next_step(services.config, txn)
-    try:
-        if name:
-            txn = await service.act(services, txn.key, name, {}, by)
-        elif txn.type == LOCAL and txn.hold.placed and not txn.jobs:  # the checkin traps the hold
-            txn = await service.perform(services, txn.key, lambda c: c.queue(StepKind.CHECKIN), by)
-    except WrongState:  # a kiosk or a colleague was quicker
-        name, txn = None, await service.get(services, txn.key)
-    return Scan(instruction(services.config, txn), txn, name)
+    step, doubt = matching.next_step(services.config, txn), ""
+    if step and request.asks_first and step != request.confirmed:
+        doubt = await doubts.about(services, txn, step, request.waited)
+    outcome = Outcome.DOUBTED if doubt else Outcome.TAKEN
+    return evolve(request.became(outcome, txn), action=step, reason=doubt)
 
 
-async def candidates(
-    services: Services, barcode: str, chosen: Key | None = None
-) -> list[Transaction]:
-    live = await services.store.read(queries.live, [barcode])
-    return _fitting([t for t in live if t.type in D2IR_TYPES and chosen in (None, t.key)])
+def _take_step(step: str | None, shipping: Fields, update: TransactionUpdate) -> None:
+    txn = update.txn
+    if step:
+        service.take_action(update, step, shipping if step == "itemshipped" else {})
+    elif txn.type == LOCAL and txn.hold.placed and not txn.jobs:  # the checkin traps the hold
+        update.queue(StepKind.CHECKIN)
 
 
-def next_step(config: Config, txn: Transaction) -> str | None:
-    """A loan to a patron is never made by a scan alone, since the patron may not be there."""
-    steps = ["bookback"]
-    if txn.type == ITEM:
-        just_shipped = txn.state == "ITEM_SHIPPED" and time.time() < txn.state_at + _DOUBLE_SCAN
-        steps += [] if just_shipped else ["itemshipped", "finalcheckin"]
-    elif txn.book.loan:
-        steps += ["intransit"]
-    else:
-        steps += ["itemreceived", "receiveunshipped"]
-        steps += ["returnuncirculated"] if txn.hold.unwanted else []
-    allowed = actions.allowed(config, txn)
-    return next((step for step in steps if step in allowed), None)
+async def _store(services: Services, new: Scan, step: service.Action | None = None) -> Scan:
+    """One commit holds both the scan and its step, so no repeat can take a second step."""
 
+    def apply(work: UnitOfWork) -> Scan:
+        if new.id and (earlier := work.repository.read(partial(scans.get, id=new.id))):
+            return earlier
+        stored = new
+        if step and new.outcome == Outcome.TAKEN and new.key and (update := work.get(new.key)):
+            try:
+                step(update)
+            except WrongState:  # a kiosk or a colleague was quicker
+                stored = evolve(new, action=None)
+        if new.id:
+            work.repository.write(partial(scans.add, scan=stored))
+        return stored
 
-def instruction(config: Config, txn: Transaction) -> str:
-    """What to do with the book, now that the transaction stands as it does."""
-    if actions.in_progress(txn):
-        return (
-            "Set the book aside. The step is stored, and waits for a system that is not answering."
-        )
-    if refused := next((t for t in txn.tasks if t.cause == Cause.REFUSED and t.job), None):
-        assert refused.job
-        if refused.job.then:
-            return f"Set the book aside. {refused.text}"
-    if txn.type == PATRON and (txn.book.journey == "returned" or txn.closed):
-        return f"Return to {places.lender(config, txn)}"
-    if txn.type == PATRON and txn.book.loan:
-        return "Hand the book to the patron"
-    if txn.type == ITEM and txn.book.journey == "out":
-        return f"Ship to {places.pickup(txn)}"
-    if txn.state == "LOCAL_CHECKOUT":
-        return "Hand the book to the patron"
-    if txn.closed:
-        return "Reshelve"
-    if txn.type == ITEM or txn.book.journey == "shipped":
-        return f"Set the book aside. {txn.attention or 'Its request cannot go on yet.'}"
-    return f"Put on the hold shelf at {places.pickup(txn, with_stop=False)}"
-
-
-def destination(txn: Transaction) -> Literal["borrower", "lender", "shelf"] | None:
-    """Where the book is bound for, if that calls for a slip."""
-    if txn.type == PATRON and (txn.book.journey == "returned" or txn.closed):
-        return "lender" if txn.book.journey != "waiting" and txn.state != "FINAL_CHECKIN" else None
-    if txn.closed or txn.type not in D2IR_TYPES:
-        return None
-    if txn.type == ITEM:
-        return "borrower" if txn.state in ("ITEM_HOLD", "TRANSFER", "ITEM_SHIPPED") else None
-    here = txn.type == LOCAL or (
-        txn.book.journey == "out" and not txn.book.loan and not txn.hold.unwanted
+    if not new.id and new.outcome != Outcome.TAKEN:
+        return new
+    return await services.update(
+        apply, ReadSet((new.key,) if new.key else (), (new.barcode,)), new.by
     )
-    return "shelf" if here else None
-
-
-def may_clash(txn: Transaction) -> bool:
-    """Whether a kiosk could take the lender's barcode for a local book's."""
-    return txn.borrowing.clash or any(job.kind == StepKind.CHECK_BARCODE for job in txn.jobs)
-
-
-def _fitting(live: list[Transaction]) -> list[Transaction]:
-    """A book that is out must come back before anything else can happen to it."""
-    moving = [txn for txn in live if txn.book.journey != "returned"]
-    active = [txn for txn in moving if not txn.closed or txn.book.journey == "out"]
-    ours = [txn for txn in active if txn.type != PATRON]
-    ours = [txn for txn in ours if txn.book.journey == "out"] or ours
-    return ours + [txn for txn in active if txn.type == PATRON] or live[-1:]
-
-
-async def cancelled_on_its_way(services: Services, barcode: str) -> Transaction | None:
-    """The request of a borrowed book that arrives after it was cancelled."""
-    last = next(iter(await services.store.read(queries.recent, barcode)), None)
-    return last if last and last.type == PATRON and last.book.journey == "shipped" else None

@@ -19,6 +19,8 @@ from storage import queries
 from storage.records import Key, Transaction
 from storage.repository import ReadSet
 
+Action = Callable[[TransactionUpdate], object]
+
 ACTIONS = (*actions.ILS_WORK, "retry", "resolve")
 _DEPEND_ON_A_LOAN = ("borrowerrenew", "claimsreturned", "returnuncirculated")
 _POLL = 0.05  # another daemon may have taken the job, and then only the store knows
@@ -54,23 +56,25 @@ def take_action(update: TransactionUpdate, name: str, fields: Fields) -> None:
         actions.start(update, name, fields)
 
 
-async def perform(
-    services: Services, key: Key, action: Callable[[TransactionUpdate], object], by: str
-) -> Transaction:
-    def apply(work: UnitOfWork) -> tuple[Transaction, float]:
+async def perform(services: Services, key: Key, action: Action, by: str) -> Transaction:
+    def apply(work: UnitOfWork) -> Transaction:
         if not (update := work.get(key)):
             raise NotFound(key)
         action(update)
-        return update.txn, 2 * update.ils.timeout
+        return update.txn
 
-    txn, patience = await services.update(apply, ReadSet(keys=(key,)), by)
-    deadline = time.monotonic() + patience
-    while _ils_is_working(txn) and time.monotonic() < deadline:
-        await services.store.wait_for(lambda t: t.key == key and not _ils_is_working(t), _POLL)
+    return await wait_for_ils(services, await services.update(apply, ReadSet(keys=(key,)), by))
+
+
+async def wait_for_ils(services: Services, txn: Transaction) -> Transaction:
+    key, ils = txn.key, services.config.ils.get(txn.ils)
+    deadline = time.monotonic() + (2 * ils.timeout if ils else 0)
+    while ils_is_working(txn) and time.monotonic() < deadline:
+        await services.store.wait_for(lambda t: t.key == key and not ils_is_working(t), _POLL)
         txn = await get(services, key)
     return txn
 
 
-def _ils_is_working(txn: Transaction) -> bool:
+def ils_is_working(txn: Transaction) -> bool:
     """False once a job has met an outage: it will be tried again, but not while staff wait."""
     return any(job.kind != StepKind.TELL for job in txn.jobs) and not txn.jobs[0].error

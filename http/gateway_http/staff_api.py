@@ -11,7 +11,7 @@ from gateway.circulation.machines import MACHINES, STATES
 from gateway.circulation.vocabulary import Rejected, WrongState
 from gateway.config import credentials
 from gateway.config.model import Config
-from gateway.staff import desk, service, views
+from gateway.staff import desk, routing, scan_list, service, views
 from gateway.staff.reports import periods
 from gateway_http.innreach.d2ir_fields import BARCODE, CLAIM_TIME, RECORD_ID, TIME
 from gateway_http.plumbing.fields import (
@@ -39,6 +39,7 @@ from gateway_http.plumbing.routes import (
     json_response,
 )
 from storage import queries
+from storage.desk.scans import Outcome
 from storage.queries import Search
 from storage.records import Key, Transaction
 
@@ -75,7 +76,16 @@ SEARCH = Form(
         "cursor": Integer(0, 2**63 - 1),
     }
 )
-SCAN = Form({"barcode": Text(max_bytes=255, numbers=True)}, KEY.required)
+SCAN = Form(
+    {"barcode": Text(max_bytes=255, numbers=True)},
+    {
+        **KEY.required,
+        "scanId": Text(max_bytes=128),
+        "lookUp": Boolean(),
+        "askFirst": Boolean(),
+        "confirm": Choice(service.ACTIONS),
+    },
+)
 _LONGEST_PAGE = 1000
 
 
@@ -95,6 +105,10 @@ def search_for(config: Config, values: dict[str, Any]) -> Search:
 
 def key_in(values: dict[str, Any]) -> Key:
     return Key(values["source"], values["trackingId"])
+
+
+def chosen_in(values: dict[str, Any]) -> Key | None:
+    return key_in(values) if KEY.required.keys() <= values.keys() else None
 
 
 def _authenticate(call: HttpCall) -> str:
@@ -143,22 +157,33 @@ async def _act(name: str, call: HttpCall) -> web.Response:
 
 
 async def _scan(call: HttpCall) -> web.Response:
-    chosen = key_in(call.body) if KEY.required.keys() <= call.body.keys() else None
+    services, body = call.gateway.services, call.body
+    request = desk.ScanRequest(
+        barcode=body["barcode"].strip(),
+        by=call.caller,
+        id=body.get("scanId", ""),
+        chosen=chosen_in(body),
+        look_up=body.get("lookUp", False),
+        asks_first=body.get("askFirst", False),
+        confirmed=body.get("confirm", ""),
+    )
     try:
-        scan = await desk.scan(
-            call.gateway.services, call.body["barcode"].strip(), call.caller, chosen
-        )
+        entry = await scan_list.finished(services, await desk.scan(services, request))
     except Rejected as error:
         raise Refusal(400, str(error)) from None
-    if scan.choices:
-        choices = await _views(call, *scan.choices)
-        return json_response({"error": scan.instruction, "choices": choices}, 409)
-    if not scan.transaction:
-        raise Refusal(404, scan.instruction)
-    (view,) = await _views(call, scan.transaction)
-    return json_response(
-        {"instruction": scan.instruction, "action": scan.action, "transaction": view}
-    )
+    scan, instruction = entry.scan, entry.instruction
+    if scan.outcome == Outcome.SEVERAL:
+        choices = await _views(call, *entry.choices)
+        text = "Several requests fit this barcode. Choose one."
+        return json_response({"error": text, "choices": choices}, 409)
+    if not entry.txn:
+        raise Refusal(404, str(instruction))
+    (view,) = await _views(call, entry.txn)
+    if scan.outcome == Outcome.DOUBTED:
+        question = f"{instruction.detail} {instruction.headline}"
+        return json_response({"error": question, "choices": [view], "confirm": scan.action}, 409)
+    answer = {"instruction": str(instruction), "route": instruction.route, "action": scan.action}
+    return json_response(answer | {"transaction": view})
 
 
 _TRANSACTION = record(
@@ -180,6 +205,11 @@ _TRANSACTION["properties"]["cancellation"] = record(
     reason=STRING, additionalInformation=MAYBE_STRING
 )
 _ONE = {"$ref": "#/components/schemas/Transaction"}
+_SCANNED = record(
+    instruction=STRING, route={"enum": list(routing.Route)}, action=MAYBE_STRING, transaction=_ONE
+)
+_IN_DOUBT = record(error=STRING, choices=array(_ONE))
+_IN_DOUBT["properties"]["confirm"] = STRING
 SCHEMAS = {"Transaction": _TRANSACTION}
 _DOOR = Interface(
     "staff",
@@ -222,8 +252,8 @@ ROUTES = (
         "Take an item's next step. If several transactions fit, name one",
         body=SCAN,
         answers={
-            200: {JSON: record(instruction=STRING, action=MAYBE_STRING, transaction=_ONE)},
-            409: {JSON: record(error=STRING, choices=array(_ONE))},
+            200: {JSON: _SCANNED},
+            409: {JSON: _IN_DOUBT},
         },
     ),
 )

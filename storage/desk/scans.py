@@ -17,6 +17,7 @@ KEPT_FOR = 7 * 86400
 _MOST_OPEN = 200
 _S = scans.c
 _converter = Converter(omit_if_default=True)
+_converter.register_structure_hook(Key, lambda pair, _: Key(*pair))
 
 
 class Outcome(StrEnum):
@@ -37,12 +38,13 @@ class Scan:
 
     id: str
     by: str
+    station: str = ""  # tells apart the desks of people who share a name
     at: float
     barcode: str
     outcome: Outcome
     key: Key | None = None
     action: str | None = None  # the step that it took, or would have taken
-    doubt: str = ""
+    reason: str = ""  # why it was doubted or postponed
     # Where the book was sent. Until that is settled, the request's present state says.
     route: str = ""
     headline: str = ""
@@ -71,9 +73,11 @@ def add(connection: Connection, scan: Scan) -> None:
     connection.execute(insert(scans).values(**row, document=_document(scan)))
 
 
-def replace(connection: Connection, scan: Scan) -> None:
-    change = update(scans).where(_S.id == scan.id)
-    connection.execute(change.values(open=scan.open, document=_document(scan)))
+def settle(connection: Connection, scan: Scan) -> None:
+    """Store its instruction. A scan that was closed meanwhile stays closed."""
+    connection.execute(update(scans).where(_S.id == scan.id).values(document=_document(scan)))
+    if not scan.open:
+        close(connection, scan.id)
 
 
 def close(connection: Connection, id: str) -> None:

@@ -15,8 +15,8 @@ from aiohttp import web
 from gateway import VERSION
 from gateway.circulation import actions
 from gateway.config.model import Config
-from gateway.staff import desk, places
-from gateway_http.console import barcodes, words
+from gateway.staff import matching, places, routing
+from gateway_http.console import barcodes, scan_words, words
 from gateway_http.plumbing.routes import HttpCall, Interface, Refusal, Route, text_refusal
 from storage.records import Transaction
 
@@ -24,13 +24,19 @@ HOME = "/staff/"
 HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self';"
-        " form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+        " connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     ),
     "Cache-Control": "no-store",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-_TYPES = {"console.css": "text/css", "console.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_TYPES = {
+    "console.css": "text/css",
+    "console.js": "text/javascript",
+    "scanning.js": "text/javascript",
+    "desk.css": "text/css",
+    "icon.svg": "image/svg+xml",
+}
 _STATIC = {name: (files(__package__) / "static" / name).read_bytes() for name in _TYPES}
 _EDITION = hashlib.blake2b(b"".join(_STATIC.values()), digest_size=6).hexdigest()
 
@@ -63,9 +69,16 @@ def error_page(refusal: Refusal) -> web.Response:
 
 @jinja2.pass_context
 def _clock(
-    context: jinja2.runtime.Context, moment: float, txn: Transaction | None = None, time: str = ""
+    context: jinja2.runtime.Context,
+    moment: float,
+    txn: Transaction | None = None,
+    time: str = "",
+    today: bool = False,
 ) -> str:
+    """With `today`, a moment of this day is given by its time alone."""
     local = datetime.fromtimestamp(moment, zone(context["config"], txn))
+    if today and local.date() == datetime.now(local.tzinfo).date():
+        return f"{local:{time}}"
     return f"{local.day} {local:%b %Y}" + (f", {local:{time}}" if time else "")
 
 
@@ -82,9 +95,11 @@ _TEMPLATES.globals.update(
     url=url,
     static=lambda name: url(f"static/{name}", v=_EDITION),
     words=words,
+    scan_words=scan_words,
     places=places,
     allowed=actions.allowed,
-    destination=desk.destination,
+    slip_for=routing.slip_for,
+    next_step=matching.next_step,
     bars=barcodes.bars,
     version=VERSION,
 )

@@ -21,8 +21,7 @@ from gateway_http.console.pages import HOME, redirect, url
 from gateway_http.plumbing.fields import Boolean, Form, Text
 from gateway_http.plumbing.reading import is_storable, read_body
 from gateway_http.plumbing.routes import HttpCall, Interface, Refusal, Route, WrongCredentials
-from storage import console_queries
-from storage.desk import sessions
+from storage.desk import requests, sessions
 from storage.repository import Repository
 
 _SHIFT = 12 * 3600
@@ -79,10 +78,17 @@ async def show(call: HttpCall, template: str, status: int = 200, /, **values: An
         status,
         config=call.gateway.config,
         who=call.caller,
+        station=station(call),
+        scan_id=secrets.token_hex(16),
         csrf=_token(call, call.request.cookies[_SESSION]),
-        waiting=await call.gateway.services.store.read(console_queries.attention_up_to, 100),
+        waiting=await call.gateway.services.store.read(requests.attention_up_to, 100),
         **values,
     )
+
+
+def station(call: HttpCall) -> str:
+    """Tells this browser from another in which the same name is signed in."""
+    return _session(call)[0][:8]
 
 
 def _authenticate(call: HttpCall) -> str:

@@ -1,8 +1,8 @@
-"""One transaction: its page, its actions and its slip."""
+"""One transaction: its page and its actions."""
 
 from __future__ import annotations
 
-from datetime import date, datetime, time, tzinfo
+import secrets
 from typing import Any
 
 from aiohttp import web
@@ -10,10 +10,10 @@ from aiohttp import web
 from gateway.circulation import actions
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import Rejected, WrongState
-from gateway.staff import desk, pulling, service
-from gateway_http.console import barcodes, life_cycle, words
+from gateway.staff import desk, service
+from gateway_http.console import forms, life_cycle, words
 from gateway_http.console.pages import redirect, url, zone
-from gateway_http.console.session import get, post, show
+from gateway_http.console.session import get, post, show, station
 from gateway_http.plumbing.fields import Choice, Form, Integer
 from gateway_http.plumbing.routes import HttpCall, Refusal
 from gateway_http.staff_api import ACTION_FIELDS, KEY, key_in
@@ -29,7 +29,6 @@ _ACTION = Form(
         "itemBarcode": ACTION_FIELDS["receiveunshipped"].all["itemBarcode"],
     },
 )
-_DAYS = {"dueDateTime": time(23, 59, 59), "claimsReturnedDate": time(0)}
 
 
 async def find(call: HttpCall) -> Transaction:
@@ -50,16 +49,6 @@ async def _page(call: HttpCall) -> web.Response:
         stages=life_cycle.stages(txn, history),
         notice=call.values.get("notice"),
     )
-
-
-async def _slip(call: HttpCall) -> web.Response:
-    txn = await find(call)
-    if not (bound_for := desk.destination(txn)):
-        raise Refusal(404, "This book is not on its way anywhere, so it has no slip")
-    await pulling.describe(call.gateway.services, [] if txn.title else [txn], patience=1)
-    scannable = barcodes.bars(txn.barcode or "") and not desk.may_clash(txn)
-    stand_in = bound_for == "shelf" and txn.borrowing.placeholder and not scannable
-    return await show(call, "slip", txn=txn, bound_for=bound_for, stand_in=stand_in)
 
 
 async def _confirm(call: HttpCall) -> web.Response:
@@ -84,7 +73,7 @@ async def _form(
         number=number,
         back=call.values.get("back"),
         given=given,
-        days=_DAYS,
+        days=forms.DAYS,
         problem=problem,
     )
 
@@ -95,7 +84,7 @@ async def _act(call: HttpCall) -> web.Response:
     if number is not None and all(task.number != number for task in before.tasks):
         return _back(call, before, "stale")
     try:
-        fields = _fields(name, call.body | {"task": number}, zone(services.config, before))
+        fields = forms.fields(name, call.body | {"task": number}, zone(services.config, before))
         if name == "retry" and number is None:
             txn = await service.perform(services, before.key, _hurry, call.caller)
         else:
@@ -109,6 +98,10 @@ async def _act(call: HttpCall) -> web.Response:
     if any(task.number > before.lines for task in txn.tasks):
         return _back(call, txn, "trouble")
     waiting = actions.in_progress(txn) or any(job.error for job in txn.jobs)
+    if call.values.get("back") == "desk":
+        id, barcode = secrets.token_hex(16), txn.barcode or txn.tracking_id
+        listed = desk.ScanRequest(id=id, barcode=barcode, by=call.caller, station=station(call))
+        await desk.list_step(services, listed, txn, name)
     return _back(call, txn, "waiting" if waiting else "done")
 
 
@@ -119,36 +112,18 @@ def _hurry(update: TransactionUpdate) -> None:
     service.take_action(update, "retry", {})
 
 
-def _fields(name: str, form: dict[str, Any], timezone: tzinfo) -> dict[str, Any]:
-    given = {key: value.strip() if type(value) is str else value for key, value in form.items()}
-    for key, hour in _DAYS.items():
-        if given.get(key):
-            try:
-                moment = datetime.combine(date.fromisoformat(given[key]), hour, timezone)
-                given[key] = int(moment.timestamp())
-            except (ValueError, OverflowError):
-                raise Rejected(f"{words.FIELDS[key]} must be a date such as 2030-01-31") from None
-    fields, violations = ACTION_FIELDS[name].parse(given)
-    if violations:
-        raise Rejected(
-            "; ".join(f"{words.FIELDS.get(v.name, v.name)} {v.reason}" for v in violations)
-        )
-    return fields
-
-
 def _back(call: HttpCall, txn: Transaction, notice: str) -> web.Response:
     match call.values.get("back"):
         case "attention":
             return redirect(url("attention", notice=notice))
-        case "desk" if notice == "done":
-            return redirect(url("", txn, step=call.values["name"]))
+        case "desk" if notice in ("done", "waiting"):
+            return redirect(url())
         case _:
             return redirect(url("transaction", txn, notice=notice))
 
 
 ROUTES = (
     get("transaction", _page, Form(KEY.required, NOTICE)),
-    get("slip", _slip, KEY),
     get("action", _confirm, _ACTION),
     post("action", _act, _ACTION),
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from attrs import frozen
 
 from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, Cause, StepKind
+from gateway.staff.routing import Route
 from storage.records import Task, Transaction
 
 TYPES = {
@@ -64,7 +65,12 @@ CAUSES: dict[str, str] = {
     Cause.STUCK: "No progress",
     Cause.STALLED: "System not answering",
 }
-SLIPS = {"borrower": "Shipping slip", "lender": "Return slip", "shelf": "Hold slip"}
+SLIPS = {
+    Route.SHIP: "Shipping slip",
+    Route.RETURN: "Return slip",
+    Route.HOLD_SHELF: "Hold slip",
+    Route.BRANCH: "Transit slip",
+}
 FIELDS = {
     "itemBarcode": "Barcode on the book",
     "callNumber": "Call number",
@@ -231,7 +237,7 @@ def question(task: Task) -> str:
 
 
 def span(seconds: float) -> str:
-    for repository, size in (("day", 86400), ("hour", 3600), ("minute", 60)):
+    for unit, size in (("day", 86400), ("hour", 3600), ("minute", 60)):
         if (count := int(seconds // size)) > 0:
-            return f"{count} {repository}{'s' if count > 1 else ''}"
+            return f"{count} {unit}{'s' if count > 1 else ''}"
     return "under a minute"

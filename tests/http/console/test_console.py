@@ -1,9 +1,6 @@
 """The staff console over plain HTTP, as a browser without JavaScript would use it."""
 
-import csv
-import io
 from datetime import UTC, datetime
-from html.parser import HTMLParser
 from itertools import pairwise
 from urllib.parse import urlencode
 
@@ -26,85 +23,6 @@ from tests.support.waiting import until
 
 pytestmark = pytest.mark.one_store
 MARKUP = """<script>alert(1)</script><img src=x onerror="y"> &amp; {{ 7*7 }} '"""
-
-
-class Page(HTMLParser):
-    """What a person sees: text, links by their words, and forms by their button's."""
-
-    def __init__(self, response, source):
-        super().__init__()
-        self.status, self.headers, self.url = response.status, response.headers, response.url
-        self._form = None, {}
-        self.source, self.tags, self.controls, self._text = source, [], [], []
-        self.feed(source)
-        self.text = " ".join("".join(self._text).split())
-
-    def handle_starttag(self, tag, attrs):
-        attrs = dict(attrs)
-        self.tags.append((tag, attrs))
-        if tag == "form":
-            self._form = attrs.get("action"), {}
-        elif tag == "input":
-            self._form[1][attrs["name"]] = attrs.get("value", "")
-        elif tag in ("a", "button"):
-            self._start, self._href = len(self._text), attrs.get("href")
-
-    def handle_endtag(self, tag):
-        if tag in ("a", "button"):
-            label = "".join(self._text[self._start :]).strip()
-            self.controls.append((label, *((self._href, None) if tag == "a" else self._form)))
-
-    def handle_data(self, data):
-        self._text.append(data)
-
-    def control(self, label):
-        found = [rest for text, *rest in self.controls if text.startswith(label)]
-        assert found, f"no {label!r} in: {self.text}"
-        return found[0]
-
-
-class Browser:
-    def __init__(self, site, session):
-        self.site, self.session = site, session
-
-    async def open(self, path, form=None, **options):
-        address = URL(self.site.url + path, encoded=True)
-        method = "GET" if form is None else "POST"
-        async with self.session.request(method, address, data=form, **options) as response:
-            self.page = Page(response, await response.text())
-        return self.page
-
-    def press(self, label, **typed):
-        target, form = self.page.control(label)
-        return self.open(target, form and form | typed)
-
-    async def sign_in(self, name="desk", secret=STAFF_TOKEN, at="/staff/sign-in"):
-        await self.open(at)
-        return await self.press("Sign in", name=name, secret=secret)
-
-    async def scan(self, barcode):
-        await self.open("/staff/")
-        return await self.press("Next step", barcode=barcode)
-
-    def transaction(self, tracking_id="t1", page="transaction"):
-        return self.open(f"/staff/{page}?source=lakes&{urlencode({'trackingId': tracking_id})}")
-
-    async def exported(self):
-        text = (await self.press("Export as CSV")).source
-        assert text.startswith("\ufeffSource,")
-        return list(csv.DictReader(io.StringIO(text[1:])))
-
-
-@pytest.fixture
-async def visitor(unstarted):
-    session = aiohttp.ClientSession(cookie_jar=aiohttp.CookieJar(unsafe=True))
-    return Browser(unstarted, await unstarted.run(session))
-
-
-@pytest.fixture
-async def staff(site, visitor):
-    await visitor.sign_in()
-    return visitor
 
 
 async def test_every_page_and_form_needs_a_session(site, visitor):
@@ -272,7 +190,8 @@ async def test_a_borrowed_book_from_arrival_to_return(site, staff):
     end_of_day = datetime(2040, 1, 31, 23, 59, 59, tzinfo=UTC)
     assert site.central.calls[-1].body == {"dueDateTime": end_of_day.timestamp()}
 
-    assert "Return to Riverside" in (await staff.scan(LENDERS_BARCODE)).text
+    await staff.scan(LENDERS_BARCODE)
+    assert "Return to Riverside" in (await staff.press("Yes, send it home")).text
     assert f"Item {LENDERS_BARCODE}" in (await staff.press("Return slip")).text
     await site.settled()
     assert site.told() == ["itemreceived", "borrowerrenew", "intransit"]

@@ -6,46 +6,13 @@ import subprocess
 from urllib.parse import quote
 
 import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
-from tests.support.site import ITEM, PROXY, STAFF_TOKEN
+from tests.support.console import enter, signed_in
+from tests.support.site import ITEM, PROXY
 
 pytestmark = pytest.mark.one_store
 TITLE = '<img src=x onerror="alert(1)"><b>Tides</b> &amp; </title><script>alert(2)</script>'
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-]
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-async def browser(browser_path):
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=browser_path, args=OFFLINE)
-        yield browser
-        await browser.close()
-
-
-async def enter(page, text):
-    """As a scanner does: into whatever has the focus."""
-    await page.keyboard.type(text)
-    async with page.expect_navigation():
-        await page.keyboard.press("Enter")
-
-
-async def signed_in(browser, site, **options):
-    page = await browser.new_page(base_url=site.url, **options)
-    await page.goto("/staff")
-    await expect(page.get_by_label("Name")).to_be_focused()
-    await page.keyboard.type("desk")
-    await page.keyboard.press("Tab")
-    await enter(page, STAFF_TOKEN)
-    await expect(page.get_by_label("Scan a book")).to_be_focused()
-    return page
 
 
 @pytest.mark.parametrize("scripts", [True, False])

@@ -1,0 +1,58 @@
+"""Which request a scanned barcode is about, and which step its book takes next."""
+
+from __future__ import annotations
+
+import time
+
+from gateway.circulation import actions
+from gateway.circulation.vocabulary import D2IR_TYPES, ITEM, PATRON
+from gateway.config.model import Config
+from gateway.services import Services
+from storage import queries
+from storage.desk import requests
+from storage.records import Key, Transaction
+
+_DOUBLE_SCAN = 120  # seconds in which another scan of a shipped book is not its return
+
+
+async def candidates(
+    services: Services, barcode: str, chosen: Key | None = None
+) -> list[Transaction]:
+    live = await services.store.read(queries.live, [barcode])
+    return _fitting([t for t in live if t.type in D2IR_TYPES and chosen in (None, t.key)])
+
+
+async def cancelled_on_its_way(services: Services, barcode: str) -> Transaction | None:
+    """The request of a borrowed book that arrives after it was cancelled."""
+    last = next(iter(await services.store.read(queries.recent, barcode)), None)
+    return last if last and last.type == PATRON and last.book.journey == "shipped" else None
+
+
+async def by_tracking_id(services: Services, text: str) -> Transaction | None:
+    """Two centrals may use the same id. An open request is the likelier one."""
+    found = await services.store.read(requests.with_tracking_id, text)
+    return max(found, key=lambda txn: (txn.live, txn.id), default=None)
+
+
+def next_step(config: Config, txn: Transaction) -> str | None:
+    """A loan to a patron is never made by a scan alone, since the patron may not be there."""
+    steps = ["bookback"]
+    if txn.type == ITEM:
+        just_shipped = txn.state == "ITEM_SHIPPED" and time.time() < txn.state_at + _DOUBLE_SCAN
+        steps += [] if just_shipped else ["itemshipped", "finalcheckin"]
+    elif txn.book.loan:
+        steps += ["intransit"]
+    else:
+        steps += ["itemreceived", "receiveunshipped"]
+        steps += ["returnuncirculated"] if txn.hold.unwanted else []
+    allowed = actions.allowed(config, txn)
+    return next((step for step in steps if step in allowed), None)
+
+
+def _fitting(live: list[Transaction]) -> list[Transaction]:
+    """A book that is out must come back before anything else can happen to it."""
+    moving = [txn for txn in live if txn.book.journey != "returned"]
+    active = [txn for txn in moving if not txn.closed or txn.book.journey == "out"]
+    ours = [txn for txn in active if txn.type != PATRON]
+    ours = [txn for txn in ours if txn.book.journey == "out"] or ours
+    return ours + [txn for txn in active if txn.type == PATRON] or live[-1:]
