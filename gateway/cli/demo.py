@@ -9,7 +9,8 @@ from gateway.cli.common import plain_errors
 
 @click.command()
 @click.option("--once", is_flag=True, help="Exit after the tour, with status 0 if it all held.")
-def demo(once: bool) -> None:
+@click.option("--verbose", is_flag=True, help="Show every frame, not only the first chapter's.")
+def demo(once: bool, verbose: bool) -> None:
     """Tour the gateway against sandbox systems, then keep serving.
 
     It needs no configuration, listens on loopback only, and removes its files when it stops.
@@ -17,4 +18,4 @@ def demo(once: bool) -> None:
     from gateway.demo import run
 
     with plain_errors():
-        run(once)
+        run(once, verbose=verbose)

@@ -6,7 +6,8 @@ import asyncio
 import json
 import time
 from datetime import date, timedelta
-from typing import Any, NamedTuple
+from enum import Enum, auto
+from typing import Any
 
 from aiohttp import ClientSession
 from attrs import define
@@ -15,21 +16,21 @@ from defusedxml.ElementTree import fromstring
 import sip2
 from gateway.config.model import Address, Config
 from gateway.demo import screen
-from gateway.demo.systems import PATRON, Book, Systems
-
-Json = dict[str, Any]
+from gateway.demo.books import PATRON, Book
+from gateway.demo.loans import Json, Loan
+from gateway.demo.systems import Systems
 
 
 class WrongStep(Exception):
     """A step did not do what the tour says it does."""
 
 
-class Loan(NamedTuple):
-    """An INN-Reach transaction, with the fields that the central repeats in each call."""
+class Detail(Enum):
+    """How much of a step is shown."""
 
-    tracking_id: str
-    book: Book
-    fields: Json
+    NOTHING = auto()
+    STEPS = auto()  # one line: the last call, and the claim
+    FRAMES = auto()
 
 
 @define
@@ -37,7 +38,8 @@ class Callers:
     config: Config
     systems: Systems
     session: ClientSession
-    shown: bool = True
+    detail: Detail = Detail.FRAMES
+    last_call: str = ""  # in a word or two, for the step's line
 
     @property
     def url(self) -> str:
@@ -57,13 +59,25 @@ class Callers:
     def check(self, claim: str, found: object, expected: object) -> None:
         if found != expected:
             raise WrongStep(f'"{claim}" is not so: expected {expected!r}, found {found!r}')
-        if self.shown:
+        if self.detail is Detail.FRAMES:
             screen.verified(claim)
+        elif self.detail is Detail.STEPS:
+            screen.step(self.last_call, claim)
+        self.last_call = ""
+
+    def explain(self, text: str) -> None:
+        """Say what the frames that follow are about."""
+        if self.detail is Detail.FRAMES:
+            screen.say(text)
+
+    def told(self, loan: Loan) -> list[str]:
+        """The calls that the central has had from the gateway."""
+        return self.systems.central.names(loan.tracking_id)
 
     async def scsb(self, name: str, book: Book, ils: str = "PUL") -> list[str]:
         """Returns what the gateway sent to the ILS because of it."""
         path, body = f"/requestItem/{name}", scsb_body(book, ils)
-        self._call("SCSB", f"POST {path}", json.dumps(body))
+        self._call("SCSB", name, f"POST {path}", json.dumps(body))
         reply = await self._http("POST", path, json=body, headers={"api_key": self.api_key})
         sent, answer = self._traffic(), json.loads(reply)
         self._answer("SCSB", f"200 {_brief(answer, 'success', 'screenMessage')}")
@@ -81,7 +95,7 @@ class Callers:
             f"<last-interest-date>{date.today() + timedelta(days=30):%Y%m%d}</last-interest-date>"
             f"<dbkey>{dbkey}</dbkey></hold-request-parameters>"
         )
-        self._call("catalogue", f"PUT {path}")
+        self._call("catalogue", "hold", f"PUT {path}")
         reply = fromstring(await self._http("PUT", path, data=body))
         self._traffic()
         self._answer("catalogue", f"200 <note>{reply.findtext('.//note')}</note>")
@@ -92,6 +106,7 @@ class Callers:
         method = "POST" if name in ("itemhold", "patronhold") else "PUT"
         self._call(
             "central",
+            name,
             f"{method} /innreach/v2/circ/{name}/{loan.tracking_id}/lakes",
             _brief(body, "patronId", "itemId", "pickupLocation") if name.endswith("hold") else "",
         )
@@ -103,7 +118,7 @@ class Callers:
 
     async def scan(self, loan: Loan) -> Json:
         body = {"barcode": loan.book.barcode}
-        self._call("desk", f"POST /staff/api/scan {json.dumps(body)}")
+        self._call("desk", "scan", f"POST /staff/api/scan {json.dumps(body)}")
         answer = await self._staff("POST", "scan", json=body)
         transaction = await self._settled(loan)
         self._answer("desk", f"200 {_brief(answer, 'instruction')}")
@@ -117,7 +132,7 @@ class Callers:
             writer.write(codec.encode(sip2.Login(user=user, password=password)))
             await reader.readuntil(b"\r")
             frame = codec.encode(request)
-            self._call("kiosk", codec.mask(frame))
+            self._call("kiosk", type(request).__name__.lower(), codec.mask(frame))
             writer.write(frame)
             reply = await reader.readuntil(b"\r")
         finally:
@@ -145,17 +160,18 @@ class Callers:
             raise WrongStep(f"{method} {path} was answered with {response.status}: {text}")
         return text
 
-    def _call(self, caller: str, text: str, detail: str = "") -> None:
-        if self.shown:
+    def _call(self, caller: str, name: str, text: str, detail: str = "") -> None:
+        self.last_call = f"{caller} {name}"
+        if self.detail is Detail.FRAMES:
             screen.call(caller, text, detail)
 
     def _answer(self, caller: str, text: str) -> None:
-        if self.shown:
+        if self.detail is Detail.FRAMES:
             screen.answer(caller, text)
 
     def _traffic(self) -> list[str]:
         messages = self.systems.traffic()
-        if self.shown:
+        if self.detail is Detail.FRAMES:
             screen.traffic(messages)
         return [message.text for message in messages if message.sent]
 

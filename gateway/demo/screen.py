@@ -56,6 +56,13 @@ def verified(claim: str) -> None:
     line(click.style(text, fg="green"))
 
 
+def step(call: str, claim: str) -> None:
+    margin = f"  ✓ {call}".ljust(_MARGIN + 2)
+    for part in textwrap.wrap(claim, max(_prose_width() - len(margin), 40)):
+        line(click.style(margin, fg="green") + part)
+        margin = " " * len(margin)
+
+
 def fact(name: str, text: str) -> None:
     line(f"  {click.style(name.ljust(10), bold=True)}{text}")
 

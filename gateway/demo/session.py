@@ -15,7 +15,7 @@ from aiohttp import ClientError, ClientSession
 
 from gateway import daemon
 from gateway.config.load import load
-from gateway.demo import screen, tour
+from gateway.demo import screen, tour, visitors
 from gateway.demo.callers import Callers, WrongStep
 from gateway.demo.systems import Systems
 from gateway.host import logs
@@ -25,21 +25,23 @@ _TOUR_SECONDS = 120  # it takes about one; a job that keeps failing must not han
 _LOG_LINES = 10
 
 
-def run(once: bool, http_port: int = 8080, kiosk_port: int = 6001) -> None:
+def run(
+    once: bool, http_port: int = 8080, kiosk_port: int = 6001, *, verbose: bool = False
+) -> None:
     """The ports are only preferences. Raises `ClickException` if a step of the tour is wrong."""
     if once:  # nobody will call, so leave the usual ports to others
         http_port = kiosk_port = 0
-    daemon.run(_demo(once, {"http": http_port, "selfcheck": kiosk_port}))
+    daemon.run(_demo(once, verbose, {"http": http_port, "selfcheck": kiosk_port}))
 
 
-async def _demo(once: bool, ports: dict[str, int]) -> None:
+async def _demo(once: bool, verbose: bool, ports: dict[str, int]) -> None:
     stopped: asyncio.Future[None] = asyncio.Future()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stopped.cancel)
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="sip2-gateway-demo-")))
         gateway = await _start(stack, folder, ports)
-        visit = asyncio.create_task(_visit(gateway, folder, once))
+        visit = asyncio.create_task(_visit(gateway, folder, once, verbose))
         await asyncio.wait([visit, stopped], return_when=asyncio.FIRST_COMPLETED)
         if visit.done():
             return visit.result()
@@ -71,17 +73,17 @@ def _listen(port: int) -> socket.socket:
         return socket.create_server((HOST, 0))
 
 
-async def _visit(gateway: Callers, folder: Path, once: bool) -> None:
+async def _visit(gateway: Callers, folder: Path, once: bool, verbose: bool) -> None:
     try:
         async with asyncio.timeout(_TOUR_SECONDS):
-            await tour.show(gateway)
+            await tour.show(gateway, verbose)
     except (WrongStep, ClientError, EOFError, TimeoutError) as error:
         cause = str(error) or f"it did not end within {_TOUR_SECONDS} seconds"
         last = "\n".join((folder / "gateway.log").read_text().splitlines()[-_LOG_LINES:])
         raise click.ClickException(f"the tour failed: {cause}\nThe log ended:\n{last}") from None
     if once:
         return
-    tour.invite(gateway)
+    visitors.invite(gateway)
     # Not into a pipe: once its reader had lost interest, it would fill and stall the daemon.
     live = sys.stdout.isatty()
     screen.say(f"The configuration, store and log are in {folder}")

@@ -1,4 +1,4 @@
-"""The systems around the demo's gateway, their books, and the traffic that reaches them."""
+"""The systems around the demo's gateway, and the traffic that reaches them."""
 
 from __future__ import annotations
 
@@ -8,42 +8,20 @@ from functools import partial
 from importlib.resources import files
 from string import Template
 from typing import NamedTuple
-from urllib.parse import urlencode
 
-from gateway.sandbox import Library, SandboxCentral, SandboxSierra, SandboxSip2, SandboxVoyager
+from gateway.demo import books
+from gateway.demo.books import PATRON, PLACEHOLDERS, PROXY, SECOND_PATRON, Book
+from gateway.sandbox import (
+    Library,
+    SandboxCentral,
+    SandboxFolio,
+    SandboxSierra,
+    SandboxSip2,
+    SandboxVoyager,
+)
 from gateway.sandbox.central import ReceivedCall
+from gateway.sandbox.faults import Hook, Verdict
 from gateway.sandbox.web import HttpRequest
-
-
-class Book(NamedTuple):
-    barcode: str
-    title: str
-    author: str
-    call_number: str
-
-
-PATRON, SECOND_PATRON, PROXY = "21001", "21002", "21900"
-PLACEHOLDERS = [f"ILL{number:04}" for number in range(1, 6)]
-
-# PUL's
-MIDDLEMARCH = Book("31001", "Middlemarch", "Eliot, George", "PR4662 .A1")
-WALDEN = Book("31002", "Walden", "Thoreau, Henry David", "PS3048 .A1")
-FLATLAND = Book("31003", "Flatland", "Abbott, Edwin A.", "QA699 .A13")
-PERSUASION = Book("31004", "Persuasion", "Austen, Jane", "PR4034 .P4")
-BEAGLE = Book("31005", "The Voyage of the Beagle", "Darwin, Charles", "QH11 .D2")
-SOULS = Book("31006", "The Souls of Black Folk", "Du Bois, W. E. B.", "E185.6 .D797")
-ANTONIA = Book("31007", "My Ántonia", "Cather, Willa", "PS3505.A87 M8")
-CANDLE = Book("31008", "The Chemical History of a Candle", "Faraday, Michael", "QD39 .F2")
-FRANKENSTEIN = Book("31009", "Frankenstein", "Shelley, Mary", "PR5397 .F7")
-KIDNAPPED = Book("31010", "Kidnapped", "Stevenson, Robert Louis", "PR5484 .K5")
-_PULS = (MIDDLEMARCH, WALDEN, FLATLAND, PERSUASION, BEAGLE, SOULS, ANTONIA, CANDLE, FRANKENSTEIN)
-# CUL's and NYPL's
-LEAVES = Book("32001", "Leaves of Grass", "Whitman, Walt", "PS3201")
-MIRTH = Book("33001", "The House of Mirth", "Wharton, Edith", "PS3545.H16 H6")
-# Other members' books, which PUL has never heard of
-MOONSTONE = Book("39001", "The Moonstone", "Collins, Wilkie", "PR4494 .M6")
-GITANJALI = Book("39002", "Gitanjali", "Tagore, Rabindranath", "PK1723 .G5")
-RAIN = Book("39003", "The Land of Little Rain", "Austin, Mary", "F786 .A93")
 
 
 class Message(NamedTuple):
@@ -57,9 +35,10 @@ class Message(NamedTuple):
 class Systems:
     def __init__(self) -> None:
         self.libraries = {
-            "PUL": _library(*_PULS, KIDNAPPED),
-            "CUL": _library(LEAVES),
-            "NYPL": _library(MIRTH),
+            "PUL": _library(*books.PULS, books.KIDNAPPED),
+            "CUL": _library(books.LEAVES),
+            "NYPL": _library(books.MIRTH),
+            "FOLIO": _library(books.PIONEERS, books.FIRS),
         }
         self.pul = self.libraries["PUL"]
         self.pul.add_patron(PROXY, "Consortium, Lakes")
@@ -72,10 +51,13 @@ class Systems:
         self.web = {
             "CUL": SandboxVoyager(self.libraries["CUL"], keep_log=False),
             "NYPL": SandboxSierra(self.libraries["NYPL"], keep_log=False),
+            "FOLIO": SandboxFolio(self.libraries["FOLIO"], keep_log=False),
         }
         self.central = SandboxCentral()
+        #: By the name of a system in `web`: how a chapter wants it to misbehave.
+        self.faults: dict[str, Hook[HttpRequest]] = {}
         self._traffic: list[Message] = []
-        # A fault hook that returns None is just an onlooker.
+        # The fault hooks see every request, so they also serve as onlookers.
         self.central.fault = self._note_call
         for name, system in self.web.items():
             system.fault = partial(self._note_request, name)
@@ -94,8 +76,16 @@ class Systems:
             cul=self.sip2["CUL"].address,
             cul_web=self.web["CUL"].url,
             nypl=self.web["NYPL"].url,
+            folio=self.web["FOLIO"].url,
             central=self.central.url,
         )
+
+    def holders(self, barcode: str, ils: str = "PUL") -> list[str]:
+        return [hold.patron for hold in self.libraries[ils].holds_of(item=barcode)]
+
+    def borrower(self, barcode: str, ils: str = "PUL") -> str | None:
+        loan = self.libraries[ils].loans.get(barcode)
+        return loan.patron if loan else None
 
     def traffic(self) -> list[Message]:
         """What has passed since the last time of asking, in order, with passwords masked."""
@@ -109,11 +99,12 @@ class Systems:
             ils.log.clear()
             ils.requests.clear()
 
-    def _note_request(self, name: str, request: HttpRequest) -> None:
+    def _note_request(self, name: str, request: HttpRequest) -> Verdict:
         self._note_frames()
-        query = urlencode(request.query, safe="@,")
+        query = "&".join(f"{name}={value}" for name, value in request.query.items())
         target = f"{request.path}?{query}" if query else request.path
         self._traffic.append(Message(name, True, f"{request.method} {target}"))
+        return self.faults[name](request) if name in self.faults else None
 
     def _note_call(self, call: ReceivedCall) -> None:
         self._note_frames()
@@ -122,10 +113,10 @@ class Systems:
         self._traffic.append(Message("central", True, f"POST {path} {body}".rstrip()))
 
 
-def _library(*books: Book) -> Library:
+def _library(*stock: Book) -> Library:
     library = Library()
     library.add_patron(PATRON, "Sample, Pat")
     library.add_patron(SECOND_PATRON, "Sample, Robin")
-    for book in books:
+    for book in stock:
         library.add_item(book.barcode, book.title, call_number=book.call_number)
     return library

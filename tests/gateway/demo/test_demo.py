@@ -35,13 +35,14 @@ async def serving(scratch, http_port=0, kiosk_port=0):
         await process.wait()
 
 
-async def test_the_tour_shows_each_call_with_what_it_caused(tmp_path):
-    status, out, err = await command("demo", "--once", TMPDIR=str(tmp_path))
+async def test_the_verbose_tour_shows_each_call_with_what_it_caused(tmp_path):
+    status, out, err = await command("demo", "--once", "--verbose", TMPDIR=str(tmp_path))
     assert (status, err, list(tmp_path.iterdir())) == (0, "", [])
     in_order = (
         *("holdItem", r"CO\*\*\*", r"PUL +15\+", "PUL +161", "cancelHoldItem", "PUL +15-"),
         *("checkinItem", "PUL +09N", "localhold", r"PUL +15\+", "PUT /vxws", r"PUL +15\+"),
         *("CUL +PUT /vxws", r"NYPL +POST \S+/holds/requests"),
+        "FOLIO +POST /circulation/requests",
         *("itemhold", r"central +POST \S+/itemshipped", r"central +POST \S+/finalcheckin"),
         *("patronhold", "kiosk → gateway +09N", r"central +POST \S+/intransit"),
     )
@@ -51,7 +52,7 @@ async def test_the_tour_shows_each_call_with_what_it_caused(tmp_path):
         assert found, pattern
         rest = rest[found.end() :]
     assert len(re.findall(r"15\+.*AB31001", out)) == 1
-    for unwanted in ("ils-password", "sierra-secret", "\x1b", '"level"'):
+    for unwanted in ("ils-password", "sierra-secret", "folio-password", "\x1b", '"level"'):
         assert unwanted not in out
 
 
@@ -71,7 +72,7 @@ def test_a_wrong_step_fails_the_tour(tmp_path):
     assert done.stderr.startswith('Error: the tour failed: "The hold is gone" is not so')
 
 
-def test_a_terminal_gets_colour_in_its_own_encoding():
+def test_a_terminal_gets_the_short_tour_in_colour_and_in_its_own_encoding():
     ours, theirs = pty.openpty()
     env = environment(PYTHONIOENCODING="latin-1", NO_COLOR="", COLUMNS="80")
     with subprocess.Popen([*COMMAND, "demo", "--once"], stdout=theirs, env=env) as process:
@@ -82,7 +83,11 @@ def test_a_terminal_gets_colour_in_its_own_encoding():
                 shown += chunk
     assert process.returncode == 0
     assert b"\x1b[32m  + The hold is gone" in shown
-    assert max(map(len, re.sub(rb"\x1b\[\d+m", b"", shown).splitlines())) <= 80
+    plain = re.sub(rb"\x1b\[\d+m", b"", shown).decode("latin-1")
+    assert max(map(len, plain.splitlines())) <= 80
+    first, _, later = plain.partition("-- 2. ")
+    assert re.findall(r"gateway > PUL +(15.|09)", first) == ["15+", "15-", "09"]
+    assert "gateway >" not in later and re.search(r"\+ SCSB holdItem +The FOLIO holds", later)
 
 
 async def test_what_it_prints_works_although_its_ports_were_taken(tmp_path):
