@@ -1,4 +1,5 @@
 import asyncio
+import re
 import socket
 import ssl
 import subprocess
@@ -236,3 +237,42 @@ def test_runs_on_any_loop_with_or_without_an_installed_reactor():
     root = Path(sip2.__file__).parents[1]
     done = subprocess.run([sys.executable, "-c", EMBEDDED], capture_output=True, cwd=root)
     assert (done.stdout, done.stderr) == (b"hello\n" * 4, b"")
+
+
+async def test_connect_is_a_context_manager_and_still_a_coroutine():
+    async with ScriptedServer(then=HELD + b"\r") as ils:
+        async with sip2.connect(peer(ils.port, institution="MAIN")) as connection:
+            await connection.request(HOLD)
+            await connection.request(HOLD.replace(institution_id="EAST"))
+            assert connection.status.supports(sip2.Hold)
+        assert connection.closed
+        await (await asyncio.create_task(sip2.connect(peer(ils.port)))).close()
+    assert [frame[21:27] for frame in ils.got(b"15")] == [b"AOMAIN", b"AOEAST"]
+
+
+@pytest.mark.parametrize("institution", ["M", "", "Main (East)"])
+@pytest.mark.parametrize("secret", ["Summer26!", "café", "a b ", "?!", "plain"])
+async def test_no_value_is_harmed_by_a_server_that_strips_the_end_of_a_frame(secret, institution):
+    asked = sip2.PatronInformation(patron_id="21", patron_password=secret)
+    async with ScriptedServer(then=b"96\r") as ils:
+        to = peer(ils.port, password=secret, institution=institution)
+        async with sip2.connect(to) as connection:
+            with pytest.raises(sip2.RejectedError):
+                await connection.request(asked)
+    login, question = (
+        re.sub(rb"[^A-Za-z0-9]+\Z", b"", ils.got(command)[0]).decode("cp850")
+        for command in (b"93", b"63")
+    )
+    assert login.split("|")[:2] == ["9300CNgate", f"CO{secret}"]
+    fields = set(question[33:].split("|")) - {"ZZ"}
+    assert fields == {f"AO{institution}", "AA21", f"AD{secret}"}
+
+
+@pytest.mark.parametrize("reply", [b"96AZFEF6\r", HELD + b"AJCaf\xc3\xa9|AY2AZ0000\r"])
+async def test_a_checksum_that_fails_on_other_letters_points_at_the_encoding(reply):
+    async with (
+        ScriptedServer(then=reply) as ils,
+        sip2.connect(peer(ils.port, checksums=True)) as connection,
+    ):
+        with pytest.raises(sip2.Sip2Error, match="encoding may not be cp850"):
+            await connection.request(HOLD.replace(title="Café"))

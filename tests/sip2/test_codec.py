@@ -1,4 +1,4 @@
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -261,3 +261,22 @@ def test_the_splitter_gives_the_frames_before_one_that_is_too_long():
     assert splitter.next_frame() == b"941\r"
     with pytest.raises(sip2.FrameTooLongError):
         splitter.next_frame()
+
+
+@pytest.mark.parametrize("kind", [sip2.Checkout, sip2.Renew])
+def test_no_due_date_is_made_up_for_an_offline_loan(kind):
+    built = kind(no_block=True, item_id="31")
+    dated = kind(no_block=True, nb_due_date=date(2027, 1, 15))
+    assert dated.fixed["nb_due_date"] == "20270115    235959"
+    for message in built, built.with_field("AB", "ILL1"), dated.replace(nb_due_date=None):
+        assert CODEC.encode(message)[22:40] == b" " * 18
+
+
+@pytest.mark.parametrize("fixed", [b"0300XX01|", b"03|00|01|", b"03|", b"0300|XX01"])
+def test_a_fixed_part_cut_in_two_keeps_the_first_field(fixed):
+    reply = CODEC.decode(b"18" + fixed + b"20270115    090000AB3900|AJTides|")
+    assert (list(reply.fields), reply.circulation_status) == (
+        [("AB", "3900"), ("AJ", "Tides")],
+        None,
+    )
+    assert "4821" not in CODEC.mask(b"63001|" + D + b"  AD4821|AA21|")

@@ -178,3 +178,28 @@ async def test_cancelling_callers_at_any_moment_leaks_nothing(ils):
         assert (pool.in_use, pool.waiting) == (0, 0)
         assert await look_up(pool) == "31"
     await until(lambda: not ils.open)
+
+
+async def test_a_refused_login_is_tried_again_ever_more_rarely_even_for_a_person(ils):
+    ils.fixed[b"93"] = b"940\r"
+    async with pool_for(ils.port) as pool:
+        for attempts, pause in (1, 2), (2, 4), (3, 8):
+            for _ in range(30):
+                with pytest.raises(sip2.LoginError):
+                    await look_up(pool, urgent=True)
+            assert (len(ils.got(b"93")), pool._backoff) == (attempts, pause)
+            pool._backoff_timer.cancel()
+            pool._try_again()
+        ils.fixed[b"93"] = b"941\r"
+        assert await look_up(pool) == "31"
+
+
+async def test_a_login_refused_as_one_too_many_does_not_bar_the_next(ils, monkeypatch):
+    monkeypatch.setattr("sip2.pool._FIRST_LOGIN_BACKOFF", 300)
+    ils.fixed[b"93"] = lambda frame: b"940\r" if len(ils.got(b"93")) == 2 else b"941\r"
+    async with pool_for(ils.port) as pool:
+        async with pool.connection() as connection:
+            waiter = asyncio.create_task(look_up(pool, urgent=True))
+            await until(lambda: pool.last_error)
+            await connection.close()
+        assert await waiter == "31"

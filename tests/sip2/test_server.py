@@ -317,3 +317,11 @@ async def test_tls_on_an_adopted_socket_with_a_new_certificate(site, tmp_path):
     tls.load(pem)
     await site.dial(port=port, ssl=new)
     assert b"AB31" in await first.ask(CHECKIN + b"\r")
+
+
+async def test_a_frame_is_replayed_only_if_numbered_and_only_briefly(site):
+    kiosk = await site.dial()
+    for frame in (CHECKIN + b"\r", summed(CHECKIN)):
+        assert await kiosk.ask(frame) != await kiosk.ask(frame)
+    site.server.limits = sip2.Limits(replay_window=0)
+    assert await kiosk.ask(summed(CHECKIN, 1)) != await kiosk.ask(summed(CHECKIN, 1))
