@@ -50,6 +50,7 @@ async def test_it_works_beside_a_daemon_and_warns_of_gaps(site):
     ("table", "change", "words"),
     [
         ("pul", {"password": "wrong-password"}, "ils.PUL: Login Failed.*Check user and password"),
+        ("pul", {"user": "one-too-many"}, "Login Failed.*limit of SIP2 connections"),
         ("lakes", {"client_secret": "wrong-password"}, "central.lakes: .*refused our client_key"),
         ("lakes", {"proxy_patrons_by_type": {"7": "404"}}, "by_type.7: PUL has no such patron"),
         ("lakes", {"placeholder_items": ["ILL0001", "ILL9"]}, "PUL has no item ILL9\\. Create"),

@@ -168,6 +168,7 @@ def test_a_secret_can_be_kept_elsewhere(path, monkeypatch, source):
         ("proxy_patron =", "proxy_patrons_by_type.adult =", "by_type.adult: a patron type"),
         ("proxy_patron =", "proxy_patrons_by_agency.RIVER =", "by_agency.RIVER: an agency"),
         ("oak-secret", "oak|-secret", "ils.OAK.password holds the delimiter"),
+        ("oak-secret", "oak\xa0-secret", "an invisible character (U+00A0 no-break space)"),
         ("scsb-secret", "front-desk-secret", "api_keys[0] must differ from staff.tokens.front"),
         ("sqlite:///data", "mysql://me:db-secret@host", "storage.url must be"),
         ("checksums = true", 'ca_file = "gone.pem"', "ils.OAK.ca_file: there is no file"),
