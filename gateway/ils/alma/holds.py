@@ -80,7 +80,8 @@ class Holds:
         except AlmaRefused as refusal:
             if refusal.code != errors.SAME_REQUEST:
                 raise
-            found = await self.find(call, hold, user, place)
+            # The request that is in the way must be in the patron's list, if not in the item's.
+            found = _sift(await self._all_of(call, user), hold, place)
             if found.holds:  # the library's own catalogue got there first
                 return False
             if not found.complete:
@@ -97,9 +98,7 @@ class Holds:
         whole = len(queue) >= total and all(entry.user_id for entry in queue)
         if not (whole or any(entry.is_on(place, hold.item) for entry in theirs)):
             theirs = await self._all_of(call, user)
-        holds = [entry for entry in theirs if entry.is_on(place, hold.item)]
-        holds.sort(key=lambda e: (not (e.tag and e.tag == tag(hold)), not e.marked_barcode))
-        return Found(holds, all(entry.is_on(place, hold.item) is not None for entry in theirs))
+        return _sift(theirs, hold, place)
 
     async def _request(
         self, call: Call, hold: Hold, user: User, place: Place, query: dict[str, str]
@@ -148,6 +147,12 @@ class Holds:
 
         query = {"request_type": "HOLD", **(paging or {})}
         return await self._api.get(call, path, read, query, user.identifiers)
+
+
+def _sift(theirs: list[Listed], hold: Hold, place: Place) -> Found:
+    holds = [entry for entry in theirs if entry.is_on(place, hold.item)]
+    holds.sort(key=lambda e: (not (e.tag and e.tag == tag(hold)), not e.marked_barcode))
+    return Found(holds, all(entry.is_on(place, hold.item) is not None for entry in theirs))
 
 
 def _listed(entry: Json) -> Listed:

@@ -87,7 +87,6 @@ def copy(zone: tzinfo, asked: Place | None, record: Json) -> Copy:
         at=now(zone),
         status=_status(data),
         due=moment(text(data, "due_date"), zone),
-        bib_ids=(place.mms_id,),
         fields=present(
             AB=barcode,
             AJ=text(record, "bib_data", "title"),

@@ -13,7 +13,7 @@ from gateway.ils.alma.holds import marker
 from gateway.ils.alma.records import Copy, Json, Place, number, text
 from gateway.ils.alma.settings import AlmaSettings
 from gateway.ils.interface import Call, IlsError, NotSent, Refused, Unknown
-from gateway.ils.web.messages import Reply, Request
+from gateway.ils.web.messages import Garbled, Reply, Request
 from gateway.ils.web.plain_xml import add, document
 
 _LONGEST_FIELD = 1000  # far below MARC's limit, whatever the characters
@@ -104,6 +104,9 @@ class TemporaryRecords:
         """Returns a sentence for staff if something is left."""
         half = self._half_made.pop(barcode)
         try:
+            copy = await self._find.copy(call, barcode)
+            if copy and copy.place.mms_id == half.mms_id:  # a slow write of ours has made it
+                return ""
             if half.holding_id:
                 await self._api.delete(call, ("bibs", half.mms_id, "holdings", half.holding_id))
             await self._api.delete(call, ("bibs", half.mms_id))
@@ -142,6 +145,8 @@ class TemporaryRecords:
 
         def read(reply: Reply) -> bool:
             self._api.check(reply)
+            if mms_id.encode() not in reply.body:
+                raise Garbled("the reply is not the bib that was asked for")
             # The MARC comes as XML inside JSON, and neither changes a character of the marker.
             return marker(barcode).encode() in reply.body
 

@@ -190,6 +190,19 @@ async def test_a_half_made_record_is_finished_and_never_made_twice(
     assert (made.fields["MA"], made.fields["MJ"]) == (mms_id, library.items["IR1"].id)
 
 
+async def test_an_item_that_a_slow_write_makes_during_recovery_is_kept(library, server, ils):
+    server.fault = once(DropBefore(), posts_to("/items"))
+    with pytest.raises(Unknown):
+        await ils.create_record(Call(), "21001", "IR1", "Borrowed")
+    server.fault = once(gate := Gate(), posts_to("/items"))
+    recovering = asyncio.create_task(ils.record_was_made(Call(), "IR1"))
+    await gate.reached()
+    late = library.create_item("IR1", "Borrowed", *server.inventory.bibs)
+    gate.open()
+    assert (await recovering).fields["MJ"] == late.id
+    assert not any(request.method == "DELETE" for request in server.requests)
+
+
 async def test_a_refused_record_leaves_nothing_behind(server, ils):
     server.fault = once(Reply(400, b""), posts_to("/items"))
     with pytest.raises(Refused, match="HTTP 400"):

@@ -228,6 +228,13 @@ async def test_a_reply_that_is_not_a_whole_list_proves_no_absence(server, make):
     assert await make().has_hold(Call(), HOLD) is None
 
 
+async def test_a_request_on_the_title_is_not_doubled_by_one_on_the_copy(server, ils):
+    script(server, REDIRECT, item(), USER, EMPTY, error("401136"), requests({"mms_id": "997"}))
+    with pytest.raises(Refused, match="which copy"):
+        await ils.place_hold(Call(), HOLD)
+    assert [request.method for request in server.requests].count("POST") == 1
+
+
 async def test_a_loan_may_name_its_patron_by_any_identifier(server, ils):
     user = USER | {"user_identifier": [{"value": CARD}, {"value": "EMP9"}]}
     script(server, REDIRECT, item(), user, {"item_loan": [{"loan_id": "8", "user_id": "emp9"}]})
