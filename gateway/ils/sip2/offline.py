@@ -51,7 +51,7 @@ async def after_reply(connection: sip2.Connection, reply: sip2.Response) -> None
     empty = _gives_nothing(reply)
     if words and empty:  # it may be back by the time of a 99
         raise offline(words)
-    if words or empty or _denies_patron(reply) or is_offline(connection.status):
+    if words or empty or _is_guarded(reply) or is_offline(connection.status):
         await confirm_online(connection)
 
 
@@ -63,5 +63,8 @@ def _gives_nothing(reply: sip2.Response) -> bool:
     return getattr(reply, "ok", None) is False
 
 
-def _denies_patron(reply: sip2.Response) -> bool:
+def _is_guarded(reply: sip2.Response) -> bool:
+    """It knows the item but not its status, or knows the patron but denies them something."""
+    if isinstance(reply, sip2.ItemInformationResponse):
+        return reply.circulation_status in (None, "01")
     return reply.get("CQ") == "N" or "Y" in reply.fixed.get("patron_status", "")

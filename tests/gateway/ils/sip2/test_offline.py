@@ -61,6 +61,7 @@ async def test_nothing_is_sent_while_the_98_says_off_line_and_a_yes_costs_one_me
     [
         ("has_hold", holds(0, 0)),
         ("has_loan", holds(0, 0)),
+        ("item", b"18010101" + D + b"AB31|AJMoss|\r"),
         ("patron", patron_with([0] * 6, b"CQN|")),
         ("place_hold", b"160N" + D + b"AO|AA21|\r"),
     ],
