@@ -14,6 +14,7 @@ _LONGEST_CARD = 255
 _MOST_WORDS = 16
 # What SQLite's "ascii" tokenizer takes for one token. It needs no quoting on either database.
 _RUN = re.compile("[0-9a-z\x80-\U0010ffff]{2,}")
+_CLASS_NUMBER = re.compile("(?<=[A-Za-z])(?=[0-9])")  # where QA76 may be written QA 76
 _LOOK_ALIKES = str.maketrans("øłđðħı’‘ʼ“”‐–—\0", "olddhi'''\"\"--- ")
 
 
@@ -26,11 +27,14 @@ def fold(text: str) -> str:
 
 
 def text_of(txn: Transaction) -> str:
-    """One field a line. Labels are there without their blanks too."""
-    labels = [str(x) for x in (txn.barcode, txn.patron, txn.details.get("callNumber")) if x]
-    names = [str(txn.details.get(name) or "") for name in ("author", "patronName")]
-    fields = [txn.title, *names, txn.tracking_id, *labels, *map(plain, labels)]
-    return "\n".join(fold(field)[:_LONGEST_FIELD] for field in dict.fromkeys(fields) if field)
+    """One field a line. Labels are there in each way that people space them."""
+    author, name, shelf = (
+        str(txn.details.get(key) or "") for key in ("author", "patronName", "callNumber")
+    )
+    labels = [txn.barcode or "", txn.patron or "", shelf]
+    spaced = _CLASS_NUMBER.sub(" ", shelf, 1)
+    fields = [txn.title, author, name, txn.tracking_id, *labels, *map(plain, labels), spaced]
+    return "\n".join(dict.fromkeys(fold(field)[:_LONGEST_FIELD] for field in fields if field))
 
 
 def card_of(txn: Transaction) -> str | None:
@@ -73,7 +77,6 @@ class Phrase:
 
 
 def _start_of(word: str) -> str:
-    """A number also starts after a letter, as in QA76. Some scripts have no blanks at all."""
-    first = word[:1]
-    before = "(?<![0-9])" if first.isdigit() else "(?<![a-z])" if first.isalpha() else ""
-    return before + re.escape(word)
+    """A short number must be whole, or "volume 2" would match by any card that starts with 2."""
+    before = "(?<![0-9a-z])" if word[:1].isascii() and word[:1].isalnum() else ""
+    return before + re.escape(word) + ("(?![0-9])" if word.isdigit() and len(word) < 3 else "")

@@ -1,4 +1,7 @@
-"""`make bench`: prints a Markdown table. `ARGS="codec backlog"` runs only those parts."""
+"""`make bench`: prints a Markdown table. `ARGS="codec backlog"` runs only those parts.
+
+The parts that take many minutes run only when named, or with `ARGS=--slow`.
+"""
 
 import os
 import platform
@@ -10,20 +13,22 @@ from pathlib import Path
 
 import uvloop
 
-from tests.benchmarks import scale, speed
+from tests.benchmarks import finding, scale, speed
 from tests.benchmarks.rows import HEADING
 
-PARTS = {
-    part.__name__: part
-    for part in (
-        speed.slow_ils,
-        speed.instant_ils,
-        speed.codec,
-        speed.on_postgres,
-        scale.size,
-        scale.backlog,
-    )
-}
+USUAL = (
+    speed.slow_ils,
+    speed.instant_ils,
+    speed.codec,
+    speed.on_postgres,
+    scale.size,
+    scale.backlog,
+)
+SLOW = (
+    finding.finding,
+    finding.finding_on_postgres,
+)
+PARTS = {part.__name__: part for part in USUAL + SLOW}
 
 
 async def main(names):
@@ -40,7 +45,8 @@ async def main(names):
 
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - PARTS.keys():
+    named = [word for word in sys.argv[1:] if word != "--slow"]
+    if unknown := set(named) - PARTS.keys():
         sys.exit(f"No part is called {', '.join(unknown)}. The parts: {', '.join(PARTS)}")
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    uvloop.run(main(sys.argv[1:] or PARTS))
+    uvloop.run(main(named or [n for n in PARTS if "--slow" in sys.argv or PARTS[n] in USUAL]))

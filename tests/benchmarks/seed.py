@@ -68,6 +68,8 @@ def _multiply(path, first, count):
         columns = [
             new_id
             if name == id
+            else "NULL"  # or the daemon would index every copy before it started
+            if name == "unindexed"
             else f"replace(replace({name}, '{SLOT}', {_SCATTERED}), '{model}', {new_id})"
             if name in ("tracking_id", "barcode", "document", "detail")
             else name

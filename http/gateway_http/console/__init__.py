@@ -6,9 +6,11 @@ from gateway_http.console import (
     lists,
     overview,
     pages,
+    reports,
     search,
     session,
     slips,
+    statistics,
     transaction,
 )
 
@@ -20,6 +22,8 @@ ROUTES = (
     *lists.ROUTES,
     *search.ROUTES,
     *export.ROUTES,
+    *reports.ROUTES,
+    *statistics.ROUTES,
     *transaction.ROUTES,
     *slips.ROUTES,
     *overview.ROUTES,

@@ -32,6 +32,7 @@ HEADERS = {
 }
 _TYPES = {
     "console.css": "text/css",
+    "reports.css": "text/css",
     "console.js": "text/javascript",
     "scanning.js": "text/javascript",
     "desk.css": "text/css",

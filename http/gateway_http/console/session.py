@@ -27,7 +27,7 @@ from storage.repository import Repository
 _SHIFT = 12 * 3600
 _SESSION, _VISITOR = "staff_session", "staff_visitor"
 _NONCE = re.compile("[0-9a-f]{32}")
-_OWN_PAGE = re.compile(HOME + r"[a-z-]*(\?[!-~]*)?")
+_OWN_PAGE = re.compile(HOME + r"[a-z-]*(/[a-z-]+)?(\?[!-~]*)?")
 _NO_QUERY = Form()
 
 

@@ -28,7 +28,7 @@ _GAPS = re.compile(r"[\s\x00-\x1f\x7f]+")
 async def send(
     call: HttpCall, name: str, columns: Sequence[str], parts: AsyncIterator[Rows]
 ) -> web.StreamResponse:
-    first = await anext(parts, ())  # so that a store that is down gets an error page
+    first: Rows = await anext(parts, [])  # so that a store that is down gets an error page
     response = web.StreamResponse(headers=pages.HEADERS)
     response.headers["Content-Type"] = "text/csv; charset=utf-8"
     response.headers["Content-Disposition"] = f'attachment; filename="{name}.csv"'
