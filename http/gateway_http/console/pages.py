@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import asyncio
 import hashlib
 from datetime import datetime, tzinfo
 from functools import partial
 from importlib.resources import files
+from itertools import islice
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -38,6 +40,7 @@ _TYPES = {
     "desk.css": "text/css",
     "icon.svg": "image/svg+xml",
 }
+_PIECES_AT_ONCE = 250  # some ten rows of a table
 _STATIC = {name: (files(__package__) / "static" / name).read_bytes() for name in _TYPES}
 _EDITION = hashlib.blake2b(b"".join(_STATIC.values()), digest_size=6).hexdigest()
 
@@ -56,7 +59,19 @@ def zone(config: Config, txn: Transaction | None = None) -> tzinfo:
 
 
 def html(template: str, status: int = 200, /, **values: Any) -> web.Response:
-    text = _TEMPLATES.get_template(f"{template}.html").render(values)
+    return _page(_TEMPLATES.get_template(f"{template}.html").render(values), status)
+
+
+async def long_html(template: str, status: int = 200, /, **values: Any) -> web.Response:
+    """Drawn a part at a time, so that a list of thousands keeps no scan waiting."""
+    pieces, parts = _TEMPLATES.get_template(f"{template}.html").generate(values), []
+    while part := list(islice(pieces, _PIECES_AT_ONCE)):
+        parts.append("".join(part))
+        await asyncio.sleep(0)
+    return _page("".join(parts), status)
+
+
+def _page(text: str, status: int) -> web.Response:
     return web.Response(text=text, status=status, content_type="text/html", headers=HEADERS)
 
 

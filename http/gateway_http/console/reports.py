@@ -24,7 +24,7 @@ from storage.records import Transaction
 
 T = TypeVar("T")
 
-_PAGE = 200
+_PAGE = 100
 _WHOLE_PAGE = 5000  # for printing
 _PART = 250  # read at a time
 

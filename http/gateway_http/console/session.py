@@ -73,7 +73,7 @@ def post(
 
 
 async def show(call: HttpCall, template: str, status: int = 200, /, **values: Any) -> web.Response:
-    return pages.html(
+    return await pages.long_html(
         template,
         status,
         config=call.gateway.config,
