@@ -92,6 +92,8 @@ class LogSettings:
 @frozen(kw_only=True)
 class StaffSettings:
     tokens: Mapping[str, Secret] = Factory(dict)
+    pickup_days: Annotated[int, Between(1, 365)] = 7  # unless the ILS gives a deadline
+    hold_slips: Literal["name", "number"] = "name"
 
 
 @frozen(kw_only=True)

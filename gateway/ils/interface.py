@@ -289,6 +289,10 @@ class Ils(ABC):
     async def check_out(self, call: Call, patron: str, item: str) -> Answer:
         raise self._cannot("check items out")
 
+    async def check_out_until(self, call: Call, patron: str, item: str, due: datetime) -> Answer:
+        """`due` is a wish. The answer has the date that the ILS gave."""
+        return await self.check_out(call, patron, item)
+
     async def check_in(self, call: Call, item: str) -> Answer:
         raise self._cannot("check items in")
 

@@ -137,6 +137,16 @@ class Sip2Ils(Ils):
         )
         return await self._write(call, "check_out", request)
 
+    async def check_out_until(self, call: Call, patron: str, item: str, due: datetime) -> Answer:
+        request = self._request(
+            sip2.Checkout,
+            patron_id=patron,
+            item_id=item,
+            no_block=self.settings.force_due_dates,
+            nb_due_date=self._date(due),
+        )
+        return await self._write(call, "check_out", request)
+
     async def check_in(self, call: Call, item: str) -> Answer:
         request = self._request(
             sip2.Checkin,

@@ -60,6 +60,7 @@ class Sip2Settings(IlsSettings):
     keepalive: Seconds = 45  # 0 = never
     holds: Literal["auto", "yes", "cancel-only", "no"] = "auto"  # "auto" believes BX
     lists_hold_barcodes: bool = False
+    force_due_dates: bool = False  # "no block" in a checkout whose due date staff chose
     due_date_format: str = ""  # strptime; tried after the 18-character and ISO forms
     patron_expiry_field: Field = "PA"  # a value that is not a date counts as absent
     patron_type_field: Field | None = None  # default: PT in Voyager's dialect, else PC

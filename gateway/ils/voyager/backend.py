@@ -86,6 +86,9 @@ class VoyagerIls(WebIls):
     async def check_out(self, call: Call, patron: str, item: str) -> Answer:
         return await self._over_sip2("check items out").check_out(call, patron, item)
 
+    async def check_out_until(self, call: Call, patron: str, item: str, due: datetime) -> Answer:
+        return await self._over_sip2("check items out").check_out_until(call, patron, item, due)
+
     async def check_in(self, call: Call, item: str) -> Answer:
         return await self._over_sip2("check items in").check_in(call, item)
 
