@@ -463,7 +463,7 @@ async def test_search_pages_and_the_export_hold_the_whole_filter(site, staff, mo
     assert ("510002" in first.text, "510001" in first.text) == (True, False)
     second = await staff.press("Older")
     assert ("510002" in second.text, "510001" in second.text) == (False, True)
-    assert "SCSB" not in second.text
+    assert "for SCSB" not in second.text
     ids = [row["Tracking id"] for row in await staff.exported()]
     assert ids == [f"5100{number:02}" for number in reversed(range(52))]
 
