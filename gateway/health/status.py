@@ -26,6 +26,7 @@ class System:
     queued: int
     queue_age: float
     pool: Health | None = None
+    watched: bool = True  # False while the watcher rests to spare a quota
     free_placeholders: int | None = None  # None if it has none, or uses temporary records
 
 
@@ -44,6 +45,7 @@ async def systems(services: Services) -> list[System]:
                 queued=queued,
                 queue_age=age,
                 pool=health,
+                watched=backend.may_watch(),
             )
         )
     for name, client in list(services.centrals.items()):
@@ -85,7 +87,7 @@ async def metrics_page(services: Services) -> bytes:
         metrics.attention.set(await services.store.scan(queries.attention_count))
         found = await systems(services)
         queues = metrics.queued, metrics.queue_age
-        for gauge in (metrics.up, *queues, metrics.pool, metrics.placeholders):
+        for gauge in (metrics.up, *queues, metrics.pool, metrics.calls_left, metrics.placeholders):
             gauge.clear()  # or a system that a reload removed would keep its alert on for good
         for system in found:
             if system.up is not None:
@@ -94,6 +96,8 @@ async def metrics_page(services: Services) -> bytes:
             metrics.queue_age.labels(system.lane).set(system.queue_age)
             for use in ("open", "in_use", "waiting") if system.pool else ():
                 metrics.pool.labels(system.name, use).set(getattr(system.pool, use))
+            if system.pool and system.pool.calls_left is not None:
+                metrics.calls_left.labels(system.name).set(system.pool.calls_left)
             if system.free_placeholders is not None:
                 metrics.placeholders.labels(system.name).set(system.free_placeholders)
         metrics.up.labels("store").set(not services.store.failure)

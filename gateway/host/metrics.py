@@ -37,6 +37,7 @@ class Metrics:
         )
         self.up = gauge("up", "1 if the last contact with this system worked", "system")
         self.pool = gauge("ils_connections", "Connections open or in use; callers", "ils", "use")
+        self.calls_left = gauge("ils_calls_left", "Calls remaining in the day's quota", "ils")
         self.queued = gauge("queue_depth", "Transactions whose next job is in this lane", "lane")
         self.queue_age = gauge("queue_age_seconds", "Age of the job at the lane's front", "lane")
         self.attention = gauge("attention", "Transactions that need staff")

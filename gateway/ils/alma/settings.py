@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 
 from attrs import frozen
 
-from gateway.config.model import Abilities, Between, Seconds, Secret
+from gateway.config.model import Abilities, Between, Seconds, Secret, Timeout
 from gateway.ils.web.settings import KIOSKS_EXAMPLE, WebSettings
 
 _EXAMPLE = """\
@@ -34,6 +34,7 @@ class AlmaSettings(WebSettings):
     # All the institution's applications share one quota.
     calls_per_second: Annotated[float, Between(0.1, 10000)] = 5
     quota_reserve: Annotated[int, Between(0, 1_000_000_000)] = 5000
+    timeout: Timeout = 30  # callers also wait for the paced calls of those before them
     watch_interval: Seconds = 6 * 3600
 
     # What temporary records are made of, as Alma's codes.

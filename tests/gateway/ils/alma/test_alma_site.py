@@ -2,12 +2,14 @@
 
 import re
 
+import aiohttp
 import click
 import pytest
 
 from gateway.sandbox import DropAfter, DropBefore, once
 from tests.support.alma import use_alma
 from tests.support.cli import run
+from tests.support.console import Browser
 from tests.support.site import ITEM, PATRON, PROXY
 
 pytestmark = pytest.mark.one_store
@@ -65,6 +67,18 @@ async def test_scsb_vxws_and_a_kiosk(site):
     kiosk = await site.kiosk()
     assert (await kiosk.checkout(PATRON, ITEM)).startswith("121")
     assert site.loans() == [(PATRON, ITEM)]
+
+
+async def test_the_remainder_is_in_the_overview_and_the_metrics(site):
+    await site.start()
+    site.alma.calls_left = 1900
+    assert (await site.scsb("holdItem"))["success"]
+    assert 'gateway_ils_calls_left{ils="PUL"} 1895.0' in (await site.http("GET", "/metrics")).text
+    browser = await site.run(aiohttp.ClientSession(cookie_jar=aiohttp.CookieJar(unsafe=True)))
+    staff = Browser(site, browser)
+    await staff.sign_in()
+    page = (await staff.open("/staff/overview")).source
+    assert "1,895 of today's calls left" in page and "Not watching" in page
 
 
 async def check(site):
