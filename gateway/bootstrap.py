@@ -18,6 +18,7 @@ from gateway.config.credentials import Signer
 from gateway.config.model import Config
 from gateway.direct.requests import Direct
 from gateway.health import housekeeping
+from gateway.innreach.catalogue.sender import Sender
 from gateway.jobs.lanes import Lane, release_leases
 from gateway.jobs.runner import Runner
 from gateway.services import Services
@@ -40,6 +41,7 @@ class Gateway:
         self.direct = Direct(services, self._runner)
         self._indexer = indexing.Indexer(services)
         self._lanes: dict[str, Lane] = {}
+        self._senders: dict[str, Sender] = {}
         self._backlog: dict[str, int] = {}
         self._chores: dict[str, asyncio.Task[None]] = {}
         services.store.on_commit = self._committed
@@ -83,6 +85,7 @@ class Gateway:
         for task in self._chores.values():
             task.cancel()
         await asyncio.wait(self._chores.values())
+        await asyncio.gather(*(sender.stop() for sender in self._senders.values()))
         await self.services.close()
 
     def _start_workers(self) -> None:
@@ -109,6 +112,10 @@ class Gateway:
         for name, ils in services.config.ils.items():
             pause = partial(min, ils.watch_interval or 1, 1)
             self._repeat(f"watcher {name}", partial(rounds.watch, services, name), pause)
+        for name, central in services.config.central.items():
+            if central.catalogue and name not in self._senders:
+                self._senders[name] = Sender(services, name)
+                self._repeat(f"catalogue {name}", self._senders[name].step, lambda: 0)
 
     def _repeat(
         self,

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from typing import TypeVar
+
+from attrs import evolve
 
 from gateway.central.client import CentralClient
 from gateway.circulation.update import UnitOfWork
@@ -29,6 +31,7 @@ class Services:
         self.metrics = Metrics()
         self.backends: dict[str, Ils] = {}
         self.centrals: dict[str, CentralClient] = {}
+        self._agency_names: dict[str, Mapping[str, str]] = {}
         self._retired: dict[Ils | CentralClient, asyncio.Task[None]] = {}
         self.configure(config)
 
@@ -61,15 +64,30 @@ class Services:
             for name, central in config.central.items()
         }
         before = self._peers()
-        self.config, self.backends, self.centrals = config, backends, centrals
+        self._as_written, self.backends, self.centrals = config, backends, centrals
+        self._name_agencies()
         for peer in before - self._peers():
             self._retired[peer] = asyncio.create_task(self._retire(peer))
+
+    def learn_agency_names(self, central: str, names: Mapping[str, str]) -> None:
+        """They join the configuration's `agency_names`, which win."""
+        self._agency_names[central] = names
+        self._name_agencies()
 
     async def close(self) -> None:
         for task in self._retired.values():
             task.cancel()
         await asyncio.gather(*(peer.close() for peer in self._peers() | set(self._retired)))
         await self.store.close()
+
+    def _name_agencies(self) -> None:
+        named = {
+            name: evolve(
+                each, agency_names={**self._agency_names.get(name, {}), **each.agency_names}
+            )
+            for name, each in self._as_written.central.items()
+        }
+        self.config = evolve(self._as_written, central=named)
 
     def _peers(self) -> set[Ils | CentralClient]:
         return {*self.backends.values(), *self.centrals.values()}

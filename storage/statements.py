@@ -115,6 +115,7 @@ def insert_many(
     common: Row,
     columns: Sequence[str],
     rows: Sequence[tuple[Any, ...]],
+    on_conflict: str = "",
 ) -> None:
     """Insert thousands of rows, which have the values of `common` and their own for `columns`."""
     mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
@@ -125,5 +126,5 @@ def insert_many(
     one = f"({','.join([mark] * len(columns))})"
     for first in range(0, len(rows), _MOST_IMPORTED):
         some = rows[first : first + _MOST_IMPORTED]
-        sql = f"{start} {','.join([one] * len(some))}) AS given"
+        sql = f"{start} {','.join([one] * len(some))}) AS given WHERE true {on_conflict}"
         execute(connection, sql, [*common.values(), *chain(*some)])

@@ -6,6 +6,7 @@ import asyncio
 import base64
 import ssl
 import time
+from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import quote
 
@@ -19,6 +20,7 @@ from gateway.ils.interface import Call
 
 CONNECTIONS = 8
 MAX_REPLY = 1 << 20
+_MAX_WORDS = 500
 _TRY_LATER = {408, 425, 429}
 _GRANT = "grant_type=client_credentials&scope=innreach_tp"
 _GRANT_ERRORS = ("invalid_request", "invalid_scope", "unsupported_grant_type")
@@ -32,10 +34,14 @@ class CentralUnavailable(Exception):
         self.uncertain = uncertain
 
 
+class CentralBusy(CentralUnavailable):
+    """We have more connections to it than it allows."""
+
+
 class CentralRefused(Exception):
     """The text is the central's own. `allowed` is what it would accept instead, if it said."""
 
-    def __init__(self, message: str, allowed: str) -> None:
+    def __init__(self, message: str, allowed: str = "") -> None:
         super().__init__(message)
         self.allowed = allowed
 
@@ -54,6 +60,15 @@ class _Reply:
         except orjson.JSONDecodeError:
             return {}
         return body if isinstance(body, dict) else {}
+
+    @property
+    def refusal(self) -> str:
+        """The central's words, if this is one. It can come as HTTP 200."""
+        body = self.body
+        failed = str(body.get("status")).lower() in ("failed", "error") or body.get("errors")
+        if not failed and 200 <= self.status < 300:
+            return ""
+        return "; ".join(dict.fromkeys(_words(body))) or f"HTTP {self.status}"
 
     @property
     def is_web_page(self) -> bool:
@@ -86,17 +101,37 @@ class CentralClient:
             await self._session.close()
 
     async def tell(self, name: str, tracking_id: str, body: dict[str, Any], call: Call) -> None:
+        # Dots are escaped too, so that no tracking id can read as "..".
+        tracking = quote(tracking_id, safe="")
+        tracking = tracking if tracking.strip(".") else tracking.replace(".", "%2E")
+        path = f"/circ/{name}/{tracking}/{self.settings.name}"
         try:
-            reply = await self._call(name, tracking_id, body, call)
+            reply = await self._call("POST", path, body, call)
             self._check_available(reply)
         except CentralUnavailable as error:
             self.up, self.detail = False, str(error)
             raise
         self.up, self.detail = True, ""
-        answer = reply.body
-        failed = str(answer.get("status")).lower() in ("failed", "error") or answer.get("errors")
-        if failed or not 200 <= reply.status < 300:
-            raise CentralRefused(_words(answer) or f"HTTP {reply.status}", reply.allowed)
+        if refusal := reply.refusal:
+            raise CentralRefused(refusal[:_MAX_WORDS], reply.allowed)
+
+    async def ask(
+        self, method: str, path: str, body: dict[str, Any], signs: Mapping[str, type[Exception]]
+    ) -> dict[str, Any]:
+        """A call that is no part of a transaction. `signs` are words that tell refusals apart."""
+        reply, name = await self._call(method, path, body, Call()), self.settings.name
+        refusal = reply.refusal
+        for sign, kind in signs.items():
+            if sign in refusal.lower():
+                raise kind(refusal[:_MAX_WORDS])
+        self._check_available(reply)
+        if reply.status == 403:  # which is about us, and not about one record
+            raise CentralUnavailable(f"{name} forbids this: {refusal[:_MAX_WORDS]}")
+        if refusal:
+            raise CentralRefused(refusal[:_MAX_WORDS])
+        if reply.text.strip() and not reply.body:
+            raise CentralUnavailable(f"{name}'s answer is not D2IR", uncertain=True)
+        return reply.body
 
     async def token(self) -> str:
         """Cached. Calls that need a new one at the same moment share one request."""
@@ -106,12 +141,8 @@ class CentralClient:
             self._fetching = asyncio.create_task(self._fetch_token())
         return await asyncio.shield(self._fetching)
 
-    async def _call(self, name: str, tracking_id: str, body: dict[str, Any], call: Call) -> _Reply:
-        central = self.settings
-        # Dots are escaped too, so that no tracking id can read as "..".
-        tracking = quote(tracking_id, safe="")
-        tracking = tracking if tracking.strip(".") else tracking.replace(".", "%2E")
-        path = f"/innreach/v2/circ/{name}/{tracking}/{central.name}"
+    async def _call(self, method: str, path: str, body: dict[str, Any], call: Call) -> _Reply:
+        central, path = self.settings, f"/innreach/v2{path}"
         url = URL(str(URL(central.url)).rstrip("/") + path, encoded=True)
         data = orjson.dumps(body) if body else b""
         for _ in range(2):
@@ -122,8 +153,8 @@ class CentralClient:
                 "X-To-Code": central.name,
                 "Content-Type": "application/json",
             }
-            call.exchanges.append((sent := f"POST {path} {data.decode()}".rstrip(), ""))
-            reply = await self._post(url, headers, data, call)
+            call.exchanges.append((sent := f"{method} {path} {data.decode()}".rstrip(), ""))
+            reply = await self._request(method, url, headers, data, call)
             shown = "" if reply.status == 401 else reply.text[:1000].replace(token, "***")
             call.exchanges[-1] = sent, f"{reply.status} {shown}".rstrip()
             if reply.status != 401:
@@ -136,6 +167,8 @@ class CentralClient:
         status = reply.status
         if status == 401:
             raise CentralUnavailable(f"{self.settings.name} refused a token that it just issued")
+        if "connections allowed from this server" in reply.refusal:
+            raise CentralBusy(f"{self.settings.name} allows us no more connections")
         if reply.allowed and status >= 400:  # only the central itself says this
             return
         if status >= 500 or status in _TRY_LATER:
@@ -179,18 +212,19 @@ class CentralClient:
         }
         try:
             if in_query:
-                return await self._post(url.with_query(_GRANT), headers, b"")
-            return await self._post(url, headers, _GRANT.encode())
+                return await self._request("POST", url.with_query(_GRANT), headers, b"")
+            return await self._request("POST", url, headers, _GRANT.encode())
         except CentralUnavailable as error:  # the call that needs the token has not gone out
             raise CentralUnavailable(str(error)) from None
 
-    async def _post(
-        self, url: URL, headers: dict[str, str], data: bytes, call: Call | None = None
+    async def _request(
+        self, method: str, url: URL, headers: dict[str, str], data: bytes, call: Call | None = None
     ) -> _Reply:
         name = self.settings.name
         session = self._session = self._session or self._open()
         try:
-            async with session.post(
+            async with session.request(
+                method,
                 url,
                 data=data or None,
                 headers=headers,
@@ -225,9 +259,11 @@ class CentralClient:
         context = ssl.create_default_context(cafile=self.settings.ca_file)
         tracing = aiohttp.TraceConfig()
         tracing.on_request_headers_sent.append(_before_write)
+        catalogue = self.settings.catalogue  # its calls never take circulation's connections
+        limit = CONNECTIONS + (catalogue.connections + 1 if catalogue else 0)
         return aiohttp.ClientSession(
             trace_configs=[tracing],
-            connector=aiohttp.TCPConnector(limit=CONNECTIONS, ssl=context, keepalive_timeout=4),
+            connector=aiohttp.TCPConnector(limit=limit, ssl=context, keepalive_timeout=4),
             timeout=aiohttp.ClientTimeout(total=self.settings.timeout),
             headers={"Accept": "application/json"},
             cookie_jar=aiohttp.DummyCookieJar(),
@@ -240,12 +276,13 @@ async def _before_write(_session: object, context: Any, _headers: object) -> Non
         await call.before_write()
 
 
-def _words(answer: dict[str, Any]) -> str:
-    words = [answer.get("reason"), answer.get("error_description")]
-    errors = answer.get("errors")
-    for error in errors if isinstance(errors, list) else ():
-        details = error if isinstance(error, dict) else {"reason": error}
-        messages = details.get("messages")
-        words += [details.get("reason"), *(messages if isinstance(messages, list) else ())]
-    said = dict.fromkeys(word for word in words if word and isinstance(word, str))
-    return "; ".join(said)[:500]
+def _words(said: object, depth: int = 0) -> Iterator[str]:
+    """The errors of a batch of items have errors of their own."""
+    if isinstance(said, str) and said.strip():
+        yield " ".join(said.replace("\0", " ").split())
+    elif isinstance(said, dict) and depth < 8:
+        for key in ("reason", "error_description", "messages", "errors"):
+            yield from _words(said.get(key), depth + 1)
+    elif isinstance(said, list) and depth < 8:
+        for each in said:
+            yield from _words(each, depth + 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import click
 
 from gateway import VERSION
+from gateway.cli.catalogue import catalogue
 from gateway.cli.check import check
 from gateway.cli.db import db
 from gateway.cli.decode import decode
@@ -29,5 +30,5 @@ def main() -> None:
     """
 
 
-for command in (check, db, decode, demo, import_, init, serve, transactions):
+for command in (catalogue, check, db, decode, demo, import_, init, serve, transactions):
     main.add_command(command)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import sys
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from gateway.cli.bars import Bars
 from gateway.cli.common import config_option, load_config, opened
 from gateway.config.mistakes import suggest
 from gateway.importing.columns import OPTIONS
@@ -23,7 +22,6 @@ Other columns, blank rows and a title above the header are ignored.
 New ids are added and known ones updated; none is removed. If any row is wrong, nothing is loaded.
 The daemon can keep running.
 """
-_STEPS = 1000
 
 
 @click.group("import")
@@ -83,7 +81,7 @@ def _add_command(kind: str, columns: str) -> None:
             skip_incomplete=skip_incomplete,
         )
         try:
-            with opened(config.storage.url) as database, _Bars() as bars:
+            with opened(config.storage.url) as database, Bars() as bars:
                 report = import_ids(database, ils, source, bars.show, bars.wait)
         except BadFile as error:
             raise click.ClickException(f"nothing was imported from {file}: {error}") from None
@@ -118,29 +116,3 @@ def _tell(report: Report, kind: str, ils: str, has_central: bool) -> None:
     for remarks, text in warnings:
         if remarks.count:
             click.echo("\n".join([f"Warning: these {text}:", *remarks.lines(5)]), err=True)
-
-
-class _Bars(ExitStack):
-    """A progress bar for each stage, on a terminal only."""
-
-    _stage = ""
-
-    def show(self, stage: str, done: float) -> None:
-        if stage != self._stage:
-            self._finish()
-            self._stage, hidden = stage, not sys.stderr.isatty()
-            bar = click.progressbar(
-                length=_STEPS, label=f"{stage:9}", file=sys.stderr, hidden=hidden
-            )
-            self._bar = self.enter_context(bar)
-        self._bar.update(max(int(done * _STEPS) - self._bar.pos, 0))
-
-    def wait(self) -> None:
-        self._finish()
-        click.echo("Waiting for another import to finish.", err=True)
-
-    def _finish(self) -> None:
-        if self._stage:
-            self.show(self._stage, 1)
-        self._stage = ""
-        self.close()

@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, Table, delete, exists, insert, select, text
 
+from storage.catalogue import schema as _catalogue_tables  # noqa: F401
 from storage.database import Database
 from storage.errors import StoreError, StoreInUse
 from storage.ids.importing import importer

@@ -48,11 +48,8 @@ def load_ids(
     entries: Iterable[Entry],
     progress: Progress = lambda stage, done: None,
 ) -> Counts:
-    """An id that comes again is on another bib too. Its first barcode stands."""
-    with staging() as staged:
-        total = staged.fill((number, *entry) for number, entry in enumerate(entries))
-        with importer(database) as mine:
-            return mine.load(ils, kind, staged, total, progress)
+    with importer(database) as mine:
+        return mine.load_entries(ils, kind, entries, progress)
 
 
 @contextmanager
@@ -70,6 +67,14 @@ class Importer:
         self._connection = connection
         self._confirm_turn = confirm_turn
 
+    def load_entries(
+        self, ils: str, kind: str, entries: Iterable[Entry], progress: Progress
+    ) -> Counts:
+        """An id that comes again is on another bib too. Its first barcode stands."""
+        with staging() as staged:
+            total = staged.fill((number, *entry) for number, entry in enumerate(entries))
+            return self.load(ils, kind, staged, total, progress)
+
     def load(self, ils: str, kind: str, staged: Staging, total: int, progress: Progress) -> Counts:
         self._remove_unfinished()
         connection, comparison = self._connection, Comparison(ils, kind, staged)
@@ -79,7 +84,7 @@ class Importer:
                 changes = comparison.of(connection, entries)
             if changes.records:
                 batch = batch or self._open_batch(ils, kind)
-                with self._briefly():
+                with self.briefly():
                     common = {"ils": ils, "batch": batch}
                     columns = ("kind", *IdRecord._fields)
                     insert_many(connection, ids, common, columns, changes.records)
@@ -87,7 +92,7 @@ class Importer:
                 new_labels += len(changes.labels)
             progress("Comparing", (compared := compared + len(entries)) / total)
         for chunk in staged.labels(CHUNK):
-            with self._briefly():
+            with self.briefly():
                 insert_many(connection, labels, common, ("label", "kind", "id"), chunk)
             progress("Storing", (stored := stored + len(chunk)) / new_labels)
         if batch:
@@ -100,13 +105,13 @@ class Importer:
     def _open_batch(self, ils: str, kind: str) -> int:
         with self._connection.begin():
             batch: int = (self._connection.scalar(select(func.max(ids.c.batch))) or 0) + 1
-        with self._briefly():
+        with self.briefly():
             self._connection.execute(insert(imports), {"ils": ils, "kind": kind, "batch": batch})
         return batch
 
     def _publish(self, batch: int, relabelled: bool) -> None:
         connection = self._connection
-        with self._briefly():
+        with self.briefly():
             if not self._database.path:  # or lookups are planned for the old size
                 connection.execute(text("ANALYZE ids, labels"))
             if relabelled:
@@ -122,7 +127,7 @@ class Importer:
             for key in (labels.c.label, ids.c.id):
                 for _ in self._remove(key, row.ils, row.kind, key.table.c.batch == row.batch):
                     pass
-            with self._briefly():  # last, because this would publish any row that was left
+            with self.briefly():  # last, because this would publish any row that was left
                 self._connection.execute(delete(imports).where(imports.c.batch == row.batch))
 
     def _remove(
@@ -138,13 +143,13 @@ class Importer:
                     found = self._connection.scalars(page).all()
                 if not found:
                     break
-                with self._briefly():
+                with self.briefly():
                     self._connection.execute(delete(table).where(these, key.in_(found)))
                 after, removed = found[-1], removed + len(found)
                 yield removed
 
     @contextmanager
-    def _briefly(self) -> Iterator[None]:
+    def briefly(self, *locks: str) -> Iterator[Connection]:
         """One write, and then a gap if a daemon may be waiting.
 
         SQLite has no queue for its lock. A waiting writer looks again after about as long as
@@ -152,8 +157,8 @@ class Importer:
         """
         began = time.monotonic()
         with self._connection.begin():
-            self._database.begin(self._connection)
-            yield
+            self._database.begin(self._connection, locks)
+            yield self._connection
             self._confirm_turn()
         if self._database.is_claimed():
             time.sleep(min(time.monotonic() - began, 0.11))

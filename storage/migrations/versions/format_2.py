@@ -1,6 +1,6 @@
 """Store format 2."""
 
-from storage.migrations.format_2 import desk, documents, index, labels, milestones
+from storage.migrations.format_2 import catalogue, desk, documents, index, labels, milestones
 
 revision = "2"
 down_revision = "1"
@@ -12,3 +12,4 @@ def upgrade() -> None:
     desk.upgrade()
     milestones.upgrade()
     index.upgrade()
+    catalogue.upgrade()

@@ -1,0 +1,1 @@
+"""Reading MARC exports as they really are, and writing records that any reader accepts."""
