@@ -1,11 +1,11 @@
-"""Opening a database: all that differs between SQLite and PostgreSQL."""
+"""Opening a database: SQLite or PostgreSQL, behind one interface."""
 
 from __future__ import annotations
 
 import fcntl
 import os
+import sqlite3
 import time
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,12 +18,13 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
-from storage.errors import StoreError, StoreInUse
+from storage import postgres
+from storage.errors import StoreDamaged, StoreError, StoreInUse
 from storage.statements import execute
 
 _MIGRATIONS = str(Path(__file__).with_name("migrations"))
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _CLAIM_TRIES = 25
-_ADVISORY_LOCKS = "SELECT pg_advisory_xact_lock(n) FROM unnest(CAST(%s AS bigint[])) AS n"
 
 
 @contextmanager
@@ -39,6 +40,8 @@ def plain_errors() -> Iterator[None]:
 def plain_error(error: SQLAlchemyError) -> StoreError:
     # Only the first line: PostgreSQL's DETAIL quotes the row.
     cause = str(error.orig if isinstance(error, DBAPIError) else error).partition("\n")[0]
+    if getattr(getattr(error, "orig", None), "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
+        return StoreDamaged(cause)
     return StoreError(f"the store failed: {cause}")
 
 
@@ -58,7 +61,7 @@ class Database:
             self.engine = _sqlite_engine(self.path)
         else:
             self.name = parsed.set(query={}).render_as_string(hide_password=True)
-            self.engine = _postgres_engine(parsed)
+            self.engine = postgres.engine(parsed)
 
     def close(self) -> None:
         self.engine.dispose()
@@ -95,8 +98,8 @@ class Database:
         """Start writing. Writers that name the same lock take turns; on SQLite, all do."""
         if self.path:
             execute(connection, "BEGIN IMMEDIATE")
-        elif numbers := sorted({zlib.crc32(name.encode()) for name in locks}):
-            execute(connection, _ADVISORY_LOCKS, [numbers])
+        else:
+            postgres.begin(connection, locks)
 
     @contextmanager
     def writing(self, *locks: str) -> Iterator[Connection]:
@@ -173,34 +176,5 @@ def _sqlite_engine(path: Path) -> Engine:
         # SQLAlchemy takes a failed COMMIT for the end. SQLite may keep it open, and its lock too.
         if connection:
             connection.rollback()
-
-    return engine
-
-
-def _postgres_engine(url: URL) -> Engine:
-    defaults = {
-        "application_name": "sip2-gateway",
-        "connect_timeout": "5",
-        "keepalives_idle": "10",
-        "tcp_user_timeout": "15000",
-    }
-    try:
-        engine = create_engine(
-            url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
-            isolation_level="READ COMMITTED",
-            hide_parameters=True,
-            pool_size=8,
-        )
-    except ImportError:
-        raise StoreError(
-            'PostgreSQL needs its driver: install sip2-gateway with the extra "postgres"'
-        ) from None
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _record: object) -> None:
-        # A daemon that freezes while it holds locks must not freeze the others.
-        connection.execute("SET idle_in_transaction_session_timeout = '10s'")
-        connection.execute("SET lock_timeout = '15s'")
-        connection.commit()
 
     return engine

@@ -129,6 +129,16 @@ ended_sessions = Table(
     Column("until", Double, nullable=False),
 )
 
+# See ids/unknown.py.
+unknown_ids = Table(
+    "unknown_ids",
+    metadata,
+    *(Column(name, Text, primary_key=True) for name in ("source", "tracking_id", "kind", "id")),
+    Column("ils", Text, nullable=False),
+    Column("at", Double, nullable=False),
+    Column("reason", Text, nullable=False),
+)
+
 settings = Table(
     "settings",
     metadata,

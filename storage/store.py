@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from sqlalchemy import Connection, delete, insert
 from sqlalchemy.exc import DBAPIError
 
+from storage import soundness
 from storage.database import Database, plain_errors
-from storage.errors import StoreError
+from storage.errors import StoreDamaged, StoreError
 from storage.ids import lookup as ids
 from storage.records import Transaction
 from storage.repository import ReadSet, Repository
@@ -37,19 +38,22 @@ class Store:
         self._quick = ThreadPoolExecutor(3, "store-read")
         self._slow = ThreadPoolExecutor(2, "store-scan")
         self._reads = 0
+        self._unusable: str | None = None  # what the last probe found
+        self._damage: str | None = None  # stays, since other pages of the file may read well
         self._awaited: dict[asyncio.Event, Callable[[Transaction], bool]] = {}
 
     @property
     def failure(self) -> str | None:
-        """Why the last attempt to store something failed, if it did."""
-        return self._writer.failure
+        """Why the store cannot be relied on now, as far as its last uses have shown."""
+        return self._damage or self._unusable or self._writer.failure
 
     async def write(self, work: Callable[[Repository], T], read_set: ReadSet = _NOTHING) -> T:
         """Run `work`, and return its result once its changes are durable."""
         write = self._writer.submit(work, read_set)
         await write.done
         if write.error:
-            raise write.error
+            with self._noting_damage():
+                raise write.error
         repository = cast(Repository, write.repository)
         self.changes += len(repository.changed)
         self.on_commit(repository)
@@ -84,10 +88,21 @@ class Store:
     ) -> T:
         """Work that makes its own commits, and changes no transaction's document."""
         work = partial(chore, self.database, *args, **kwargs)
-        return await asyncio.get_running_loop().run_in_executor(self._slow, work)
+        with self._noting_damage():
+            return await asyncio.get_running_loop().run_in_executor(self._slow, work)
 
     async def issue_patron_id(self, ils: str, barcode: str) -> str:
         return await self.maintain(ids.issue, ils, barcode)
+
+    async def probe(self) -> str | None:
+        """Look at every table now, and return `failure`."""
+        try:
+            await self.read(soundness.probe)
+        except StoreError as error:
+            self._unusable = str(error)
+        else:
+            self._unusable = None
+        return self.failure
 
     async def try_writing(self) -> None:
         """Clear `failure` if the store takes writes again, without waiting for a caller's."""
@@ -97,13 +112,22 @@ class Store:
                 connection.execute(delete(settings).where(settings.c.name == "touched_at"))
                 connection.execute(insert(settings).values(name="touched_at", value=time.ctime()))
 
-        await asyncio.get_running_loop().run_in_executor(self._slow, touch)
-        self._writer.failure = None
+        if self._writer.failure and not self._damage:
+            await asyncio.get_running_loop().run_in_executor(self._slow, touch)
+            self._writer.failure = None
 
     async def close(self) -> None:
         for stop in (self._writer.stop, self._quick.shutdown, self._slow.shutdown):
             await asyncio.to_thread(stop)
         self.database.close()
+
+    @contextmanager
+    def _noting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except StoreDamaged as error:
+            self._damage = str(error)
+            raise
 
     async def _run(self, threads: ThreadPoolExecutor, query: Callable[[Connection], T]) -> T:
         if self._reads >= MAX_QUEUED:
@@ -115,7 +139,7 @@ class Store:
             self._reads -= 1
 
     def _query(self, query: Callable[[Connection], T]) -> T:
-        with plain_errors():
+        with self._noting_damage(), plain_errors():
             try:
                 with self.database.engine.connect() as connection:
                     return query(connection)

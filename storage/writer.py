@@ -22,7 +22,8 @@ MAX_QUEUED = 10_000
 _MAX_BATCH = 500
 _TRIES = 8
 _DEADLOCK = "40P01"
-_READ_ONLY = "25006"  # a standby after a failover, or a hosted server that has run out of space
+# Read-only (a standby, or a hosted server with no space), a missing right, a missing table.
+_UNUSABLE = ("25006", "42501", "42P01")
 _VALUE_TOO_LARGE = "54000"
 
 
@@ -139,7 +140,7 @@ def _is_outage(error: SQLAlchemyError) -> bool:
     if isinstance(error, OperationalError):
         return _sqlstate(error) != _VALUE_TOO_LARGE
     return isinstance(error, DBAPIError) and (
-        error.connection_invalidated or _sqlstate(error) == _READ_ONLY
+        error.connection_invalidated or _sqlstate(error) in _UNUSABLE
     )
 
 

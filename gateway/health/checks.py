@@ -3,27 +3,20 @@
 from __future__ import annotations
 
 import asyncio
-import os
 import socket
 from collections.abc import AsyncIterator, Iterator
-from contextlib import closing
 
 import sip2
 from gateway.central.client import CentralClient, CentralUnavailable
 from gateway.config.load import example_secrets
 from gateway.config.mistakes import certificate_remedy
 from gateway.config.model import CentralSettings, Config, IlsSettings, KioskAccount
-from gateway.health.stranded import stranded
+from gateway.health.store_checks import barcode_findings, store_findings
 from gateway.host.sockets import addresses
 from gateway.ils.interface import Call, Finding, Ils, IlsError, Unsupported
 from gateway.ils.kinds import make_backend
 from gateway.ils.sip2.pool import make_pool, not_sent
 from gateway.ils.sip2.settings import over_sip2
-from storage import queries
-from storage.database import Database
-from storage.errors import StoreError
-from storage.ids.importing import has_ids
-from storage.opening import todays_format
 
 _OPERATIONS = {
     "item": "item information",
@@ -57,7 +50,7 @@ async def findings(config: Config) -> AsyncIterator[Finding]:
     async def collect(check: AsyncIterator[Finding]) -> list[Finding]:
         return [finding async for finding in check]
 
-    local = asyncio.to_thread(lambda: [*_listeners(config), *_store(config)])
+    local = asyncio.to_thread(lambda: [*_listeners(config), *store_findings(config)])
     for task in [asyncio.create_task(each) for each in (local, *map(collect, checks))]:
         for finding in await task:
             yield finding
@@ -77,45 +70,6 @@ def _listeners(config: Config) -> Iterator[Finding]:
             yield Finding("ok", key, f"{address.host} is an address of this machine")
 
 
-def _store(config: Config) -> Iterator[Finding]:
-    try:
-        with closing(Database(config.storage.url)) as database:
-            found = database.format()
-            if path := database.path:
-                for needed in (path.parent, path) if found else (path.parent,):
-                    if not os.access(needed, os.W_OK):
-                        why = "this user cannot write to" if needed.exists() else "there is no"
-                        raise StoreError(f"{why} {needed}")
-            if found is None:
-                state = 'has no store yet; "serve" creates it'
-            elif found == todays_format():
-                state = f"has store format {found}"
-            else:
-                state = f'has the older store format {found}; "serve" migrates it'
-            yield Finding("ok", "store", f"{database.name} {state}")
-            if found == todays_format():
-                with database.reading() as connection:
-                    for sentence in stranded(config, queries.unfinished(connection)):
-                        yield Finding("FAIL", "store", sentence)
-            if found in (None, todays_format()):
-                yield from _missing_ids(config, database if found else None)
-    except StoreError as error:
-        yield Finding("FAIL", "store", f"{error}. Check storage.url, and who may use it")
-
-
-def _missing_ids(config: Config, database: Database | None) -> Iterator[Finding]:
-    users = [each.ils for each in (*config.central.values(), config.vxws) if each]
-    for name in dict.fromkeys(users):
-        if config.ils[name].ids_are_barcodes:
-            continue
-        if database:
-            with database.reading() as connection:
-                if has_ids(connection, name, "item"):
-                    continue
-        text = 'no item ids are loaded. Run "sip2-gateway import items", or set ids_are_barcodes'
-        yield Finding("warn", f"ils.{name}", text)
-
-
 async def _ils(config: Config, settings: IlsSettings) -> AsyncIterator[Finding]:
     subject, backend = f"ils.{settings.name}", make_backend(settings)
     try:
@@ -129,6 +83,8 @@ async def _ils(config: Config, settings: IlsSettings) -> AsyncIterator[Finding]:
             own += await backend.findings_for_records()
         for finding in own:
             yield finding._replace(subject=f"{subject}.{finding.subject}".rstrip("."))
+        async for finding in barcode_findings(config, backend):
+            yield finding
         for central in config.central.values():
             if central.ils == settings.name:
                 for finding in await _records(backend, central):

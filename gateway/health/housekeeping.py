@@ -13,6 +13,7 @@ from gateway.health.status import free_placeholders
 from gateway.health.stranded import stranded
 from gateway.services import Services
 from storage import queries
+from storage.errors import StoreError
 from storage.repository import ReadSet, Repository
 
 log = structlog.get_logger()
@@ -46,8 +47,11 @@ async def erase_patrons(services: Services) -> None:
 
 
 async def check_store(services: Services) -> None:
+    """Raises while the store is unusable, so that the log says why."""
     if services.store.failure:
         await services.store.try_writing()
+        if failure := await services.store.probe():
+            raise StoreError(failure)
 
 
 async def report_stranded(services: Services) -> None:

@@ -73,14 +73,6 @@ async def free_placeholders(services: Services, central: CentralSettings) -> int
     return len(set(central.placeholder_items) - in_use)
 
 
-async def store_trouble(services: Services) -> str | None:
-    try:
-        await services.store.read(queries.signing_key)
-    except StoreError as error:
-        return str(error)
-    return services.store.failure
-
-
 async def metrics_page(services: Services) -> bytes:
     metrics = services.metrics
     try:
@@ -100,7 +92,7 @@ async def metrics_page(services: Services) -> bytes:
                 metrics.calls_left.labels(system.name).set(system.pool.calls_left)
             if system.free_placeholders is not None:
                 metrics.placeholders.labels(system.name).set(system.free_placeholders)
-        metrics.up.labels("store").set(not services.store.failure)
+        metrics.up.labels("store").set(not await services.store.probe())
     except StoreError:
         metrics.up.labels("store").set(0)
     return generate_latest(metrics.registry)

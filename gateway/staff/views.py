@@ -7,6 +7,7 @@ from typing import Any
 
 from gateway.circulation import actions
 from gateway.config.model import Config
+from storage.ids.unknown import UnknownId
 from storage.records import Line, Transaction
 
 
@@ -31,6 +32,11 @@ def as_json(config: Config, txn: Transaction, history: list[Line]) -> dict[str, 
         ],
     }
     return view | {"cancellation": txn.cancellation} if txn.cancellation else view
+
+
+def refused_as_json(refused: UnknownId) -> dict[str, str]:
+    view = refused._asdict() | {"at": timestamp(refused.at)}
+    return {"trackingId": view.pop("tracking_id"), **view}
 
 
 def timestamp(moment: float) -> str:

@@ -33,7 +33,7 @@ async def _health(call: HttpCall) -> web.Response:
 async def _ready(call: HttpCall) -> web.Response:
     """A dead ILS does not count: requests for it are still stored, or refused properly."""
     services = call.gateway.services
-    trouble = await status.store_trouble(services)
+    trouble = await services.store.probe()
     body = {
         "status": "unavailable" if trouble else "ok",
         "store": "failing; see the log" if trouble else "ok",

@@ -40,6 +40,7 @@ from gateway_http.plumbing.routes import (
 )
 from storage import queries
 from storage.desk.scans import Outcome
+from storage.ids import unknown
 from storage.queries import Search
 from storage.records import Key, Transaction
 
@@ -186,6 +187,14 @@ async def _scan(call: HttpCall) -> web.Response:
     return json_response(answer | {"transaction": view})
 
 
+async def _unknown_ids(call: HttpCall) -> web.Response:
+    found = await call.gateway.services.store.scan(unknown.newest_first)
+    return json_response({"refused": [views.refused_as_json(each) for each in found]})
+
+
+_REFUSED = record(
+    **dict.fromkeys(("at", "source", "trackingId", "ils", "kind", "id", "reason"), STRING)
+)
 _TRANSACTION = record(
     **dict.fromkeys(("source", "trackingId", "ils"), STRING),
     type={"enum": list(MACHINES)},
@@ -255,5 +264,13 @@ ROUTES = (
             200: {JSON: _SCANNED},
             409: {JSON: _IN_DOUBT},
         },
+    ),
+    Route(
+        "GET",
+        "/staff/api/unknown-ids",
+        _unknown_ids,
+        _DOOR,
+        "The latest requests that were refused for an unknown id",
+        answers={200: {JSON: record(refused=array(_REFUSED))}},
     ),
 )

@@ -8,13 +8,12 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, Table, delete, exists, insert, select, text
 
-from storage.catalogue import schema as _catalogue_tables  # noqa: F401
 from storage.database import Database
 from storage.errors import StoreError, StoreInUse
 from storage.ids.importing import importer
-from storage.index import schema as _index_tables  # noqa: F401  (it adds them to the metadata)
 from storage.opening import require_todays_format
-from storage.schema import metadata, settings
+from storage.schema import settings
+from storage.tables import metadata
 
 _CHUNK = 1000
 

@@ -8,9 +8,10 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, insert, select
+from sqlalchemy import Connection, bindparam, func, insert, select
 
 from storage.database import Database
+from storage.ids.sierra import record_id
 from storage.labels import plain
 from storage.records import IdRow
 from storage.schema import ids, imports, labels, settings
@@ -54,7 +55,8 @@ class IdRecord(NamedTuple):
 
     def is_on(self, bib_id: str) -> bool:
         """An item that was loaded without a bib id may be on any bib."""
-        return not self.bib_id or bib_id in (self.bib_id, *self.more_bib_ids.split(AND))
+        bibs = (self.bib_id, *self.more_bib_ids.split(AND))
+        return not self.bib_id or record_id(bib_id) in map(record_id, bibs)
 
 
 def records(
@@ -95,6 +97,16 @@ def present_label(connection: Connection, ils: str, kind: str, barcode: str) -> 
     """
     record = _best(connection, ils, kind, barcode)
     return record.barcode if record else barcode
+
+
+def sample(connection: Connection, ils: str, kind: str, most: int) -> list[IdRow]:
+    """A few records, spread evenly over all the ids."""
+    these = (ids.c.ils == ils, ids.c.kind == kind, ids.c.batch.not_in(_UNFINISHED))
+    count = connection.scalar(select(func.count()).where(*these)) or 0
+    one = select(ids.c.id).where(*these).order_by(ids.c.id).limit(1)
+    places = {count * n // most for n in range(most)}
+    found = [id for place in places for id in connection.scalars(one.offset(place))]
+    return list(by_ids(connection, ils, kind, found).values())
 
 
 def labels_changed_at(connection: Connection) -> float:

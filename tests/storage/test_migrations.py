@@ -16,7 +16,7 @@ from storage.database import Database
 from storage.errors import StoreError
 from storage.ids import lookup as ids
 from storage.opening import todays_format
-from storage.schema import metadata
+from storage.tables import metadata
 from tests.support.cli import run
 from tests.support.process import command
 from tests.support.site import PATRON

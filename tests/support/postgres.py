@@ -4,6 +4,8 @@ import os
 import secrets
 from contextlib import contextmanager
 
+from sqlalchemy import make_url
+
 URL = os.environ.get("TEST_POSTGRES_URL", "")
 HOW = "set TEST_POSTGRES_URL to postgresql://user@host/database"
 
@@ -31,3 +33,17 @@ def cut_connections(url):
     query = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = %s"
     with psycopg.connect(URL, autocommit=True) as connection:
         return len(connection.execute(query, [name]).fetchall())
+
+
+@contextmanager
+def scratch_database(encoding="UTF8"):
+    import psycopg
+
+    name = f"gateway_test_{secrets.token_hex(6)}"
+    with psycopg.connect(URL, autocommit=True) as connection:
+        how = f"ENCODING {encoding} LOCALE 'C' TEMPLATE template0"
+        connection.execute(f"CREATE DATABASE {name} {how}")
+        try:
+            yield make_url(URL).set(database=name).render_as_string(hide_password=False)
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")

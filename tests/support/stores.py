@@ -6,7 +6,7 @@ from contextlib import closing
 from sqlalchemy import MetaData, delete, insert, select
 
 from storage.database import Database, upgrade
-from storage.schema import metadata
+from storage.tables import metadata
 from tests.support.process import ROOT
 
 FIXTURES = ROOT / "tests/storage/fixtures"

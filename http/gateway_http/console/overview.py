@@ -11,6 +11,7 @@ from gateway_http.console import pages
 from gateway_http.console.session import get, show
 from gateway_http.plumbing.routes import HttpCall
 from storage import queries
+from storage.ids import unknown
 
 _DAYS = 14
 
@@ -30,6 +31,7 @@ async def _overview(call: HttpCall) -> web.Response:
         systems=await status.systems(services),
         store_failure=services.store.failure,
         attention=await services.store.scan(queries.attention_count),
+        unknown_ids=await services.store.scan(unknown.newest_first),
         days=list(zip(midnights[:-1], counts, strict=True)),
         counts=counts,
     )

@@ -1,6 +1,14 @@
 """Store format 2."""
 
-from storage.migrations.format_2 import catalogue, desk, documents, index, labels, milestones
+from storage.migrations.format_2 import (
+    catalogue,
+    desk,
+    documents,
+    index,
+    labels,
+    milestones,
+    unknown_ids,
+)
 
 revision = "2"
 down_revision = "1"
@@ -13,3 +21,4 @@ def upgrade() -> None:
     milestones.upgrade()
     index.upgrade()
     catalogue.upgrade()
+    unknown_ids.upgrade()
