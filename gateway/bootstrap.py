@@ -16,18 +16,20 @@ from gateway.central.client import CONNECTIONS
 from gateway.circulation.vocabulary import central_lane, ils_lane
 from gateway.config.credentials import Signer
 from gateway.config.model import Config
-from gateway.direct.requests import Direct
+from gateway.direct.admission import Direct
 from gateway.health import housekeeping
 from gateway.innreach.catalogue.sender import Sender
 from gateway.jobs.lanes import Lane, release_leases
 from gateway.jobs.runner import Runner
 from gateway.services import Services
 from gateway.staff.reports import indexing
-from gateway.watcher import rounds
+from gateway.watcher import new_labels
+from gateway.watcher.rounds import Watcher
 from storage import queries
 from storage.database import Database
 from storage.errors import StoreError
 from storage.repository import Repository
+from storage.states import State
 from storage.store import Store
 
 log = structlog.get_logger()
@@ -38,7 +40,7 @@ class Gateway:
         self.services = services
         self.signer = signer
         self._runner = Runner(services)
-        self.direct = Direct(services, self._runner)
+        self.direct = Direct(services, self._runner.run)
         self._indexer = indexing.Indexer(services)
         self._lanes: dict[str, Lane] = {}
         self._senders: dict[str, Sender] = {}
@@ -100,6 +102,9 @@ class Gateway:
         self._repeat("leases", self._runner.renew_leases, lambda: services.config.jobs.lease / 4)
         self._repeat("backlog", self._count_backlog)
         self._repeat("store", partial(housekeeping.check_store, services))
+        self._repeat(
+            "labels", partial(new_labels.follow_imports, services), lambda: new_labels.PAUSE
+        )
         self._repeat("index", self._indexer.catch_up)
         self._repeat("index sweep", self._indexer.sweep)
         self._repeat("erasure", partial(housekeeping.erase_patrons, services))
@@ -111,7 +116,7 @@ class Gateway:
         self._repeat("stranded", partial(housekeeping.report_stranded, services), lambda: 3600)
         for name, ils in services.config.ils.items():
             pause = partial(min, ils.watch_interval or 1, 1)
-            self._repeat(f"watcher {name}", partial(rounds.watch, services, name), pause)
+            self._repeat(f"watcher {name}", Watcher(services, name).watch, pause)
         for name, central in services.config.central.items():
             if central.catalogue and name not in self._senders:
                 self._senders[name] = Sender(services, name)
@@ -146,14 +151,16 @@ class Gateway:
 
     def _committed(self, repository: Repository) -> None:
         for txn in repository.changed:
-            if txn.jobs and not txn.jobs[0].lease and (lane := self._lanes.get(txn.jobs[0].lane)):
-                lane.wake(txn.jobs[0].due)
+            for job in txn.next_jobs:
+                if not job.lease and (lane := self._lanes.get(job.lane)):
+                    lane.wake(job.due)
         # A line's note may name a patron, so it stays in the store.
         for txn, line in repository.lines:
             about = {"source": txn.source, "tracking_id": txn.tracking_id, "state": line.state}
             if line.event == "attention":
                 log.warning(line.event, causes=[task.cause for task in txn.tasks], **about)
-            elif line.event.endswith(" delayed") and txn.jobs:
-                log.warning(line.event, error=txn.jobs[0].error, **about)
-            elif line.state != "PENDING":  # its result follows within moments, and says it all
+            elif line.event.endswith(" delayed"):  # a refusal is in the ILS's words, not ours
+                errors = (job.error for job in txn.next_jobs if job.error and not job.refusals)
+                log.warning(line.event, error=next(errors, "refused"), **about)
+            elif line.state != State.PENDING:  # its result follows within moments, and says it all
                 log.info(line.event, by=line.by, **about)

@@ -9,6 +9,7 @@ from typing import TypeVar
 from attrs import evolve
 
 from gateway.central.client import CentralClient
+from gateway.circulation import consequences
 from gateway.circulation.update import UnitOfWork
 from gateway.circulation.vocabulary import GATEWAY
 from gateway.config.model import Config
@@ -44,7 +45,7 @@ class Services:
         def run(repository: Repository) -> T:
             work = UnitOfWork(repository, config, by)
             result = rules(work)
-            work.finish()
+            consequences.follow(work)
             return result
 
         return self.store.write(run, read_set)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from functools import cached_property
 from typing import Any
 
 from sqlalchemy import (
@@ -15,7 +16,9 @@ from sqlalchemy import (
     true,
 )
 
+from storage import tallies
 from storage.ids import lookup as ids
+from storage.labels import plain
 from storage.records import IdKey, IdRow, Key
 from storage.rows import Row
 from storage.schema import history, transactions
@@ -57,10 +60,14 @@ class Batch:
         self._changed: dict[Key, Row | None] = {}  # with each row as it is in the database
         self._history: list[Row] = []
 
+    @cached_property
+    def tallies(self) -> dict[str, int]:
+        return tallies.read(self.connection)
+
     def fetch(self, keys: Iterable[Key] = (), barcodes: Iterable[str] = ()) -> None:
         """Read and lock these transactions, and the live ones of these barcodes."""
         new_keys = [key for key in keys if key not in self._rows]
-        new_barcodes = set(barcodes) - self._barcodes
+        new_barcodes = set(map(plain, barcodes)) - self._barcodes
         if new_keys or new_barcodes:
             wanted = {
                 "tracking_ids": [key.tracking_id for key in new_keys],
@@ -93,6 +100,7 @@ class Batch:
         return row["document"] if row else None
 
     def live_keys(self, barcode: str) -> list[Key]:
+        barcode = plain(barcode)
         if barcode not in self._barcodes:
             self.fetch(barcodes=[barcode])
         return [

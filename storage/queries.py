@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice, pairwise
 
 from attrs import frozen
@@ -12,7 +12,7 @@ from storage.batch import LIVE_BY_BARCODE
 from storage.index import matching
 from storage.index.text import Phrase, card_of, text_of
 from storage.index.updating import UNINDEXED
-from storage.labels import plain
+from storage.labels import plain, same
 from storage.records import Key, Line, Transaction
 from storage.repository import PLACEHOLDERS, id_at
 from storage.rows import read_line, read_transaction
@@ -52,7 +52,7 @@ class Page:
 
 @frozen
 class Backlog:
-    transactions: int  # whose next job is in this lane
+    transactions: int  # with a job in this lane
     oldest: float | None  # when the job at the front of the lane was queued
 
 
@@ -70,13 +70,13 @@ def histories(connection: Connection, ids: Collection[int]) -> dict[int, list[Li
 
 def live(connection: Connection, barcodes: Collection[str]) -> list[Transaction]:
     """The live transactions with one of these on the book or as placeholder, oldest first."""
-    rows = _LIVE.rows(connection, {"barcodes": list(barcodes)})
+    rows = _LIVE.rows(connection, {"barcodes": list(map(plain, barcodes))})
     return sorted((read_transaction(document) for (document,) in rows), key=lambda txn: txn.id)
 
 
 def exactly(connection: Connection, text: str) -> list[int]:
     """The ids of the transactions with this tracking id or barcode, newest first."""
-    match = (_T.tracking_id == text) | (_T.barcode == text) | (_T.placeholder == text)
+    match = (_T.tracking_id == text) | (_T.barcode == plain(text)) | (_T.placeholder == plain(text))
     return sorted(connection.scalars(select(_T.id).where(match)), reverse=True)[:10_000]
 
 
@@ -84,7 +84,11 @@ def recent(connection: Connection, barcode: str) -> list[Transaction]:
     """The last few transactions of an item, live or not, newest first."""
     query = _DOCUMENT.where(_T.id.in_(exactly(connection, barcode)[:20])).order_by(_T.id.desc())
     found = map(read_transaction, connection.scalars(query))
-    return [txn for txn in found if barcode in (txn.barcode, txn.borrowing.placeholder)]
+    return [
+        txn
+        for txn in found
+        if same(barcode, txn.barcode) or same(barcode, txn.borrowing.placeholder)
+    ]
 
 
 def borrowed_by(connection: Connection, ils: str, patron: str) -> list[Transaction]:
@@ -92,7 +96,9 @@ def borrowed_by(connection: Connection, ils: str, patron: str) -> list[Transacti
     query = _DOCUMENT.where(
         _T.placeholder.is_not(None), _T.ils == ils, _T.document.contains(patron, autoescape=True)
     )
-    return [txn for txn in map(read_transaction, connection.scalars(query)) if txn.patron == patron]
+    return [
+        txn for txn in map(read_transaction, connection.scalars(query)) if same(txn.patron, patron)
+    ]
 
 
 def by_ids(connection: Connection, ids: Sequence[int]) -> list[Transaction]:
@@ -171,17 +177,30 @@ def attention_count(connection: Connection) -> int:
 
 
 def backlog(connection: Connection, lane: str) -> Backlog:
-    count = connection.scalar(select(func.count()).where(_T.lane == lane)) or 0
-    first = connection.scalar(_DOCUMENT.where(_T.lane == lane).order_by(_T.due_at).limit(1))
-    return Backlog(count, read_transaction(first).jobs[0].queued_at if first else None)
+    system, _, name = lane.partition(":")
+    queued, due = _T.lane == lane, _T.due_at
+    if system == "central":
+        queued, due = (_T.source == name) & _T.call_due_at.is_not(None), _T.call_due_at
+    count = connection.scalar(select(func.count()).where(queued)) or 0
+    first = connection.scalar(_DOCUMENT.where(queued).order_by(due).limit(1))
+    jobs = read_transaction(first).jobs if first else []
+    return Backlog(count, next((job.queued_at for job in jobs if job.lane == lane), None))
+
+
+def longest_unwatched(connection: Connection, ils: str, ranks: Iterable[int]) -> float | None:
+    """When the look that is most overdue fell due."""
+    query = select(func.min(_T.watch_at)).where(_T.ils == ils, _T.watch_at.is_not(None))
+    moments = (connection.scalar(query.where(_T.watch_rank == rank)) for rank in ranks)
+    return min((moment for moment in moments if moment is not None), default=None)
 
 
 def unfinished(connection: Connection) -> list[tuple[str, str, int]]:
     """How many transactions are watched or have jobs: (ILS, source, count)."""
-    some = select(_T.ils, _T.source)  # two selects, so that each has its index
+    some = select(_T.ils, _T.source)  # several selects, so that each has its index
     both = union_all(
         some.where(_T.watch_at.is_not(None)),
         some.where(_T.lane.is_not(None), _T.watch_at.is_(None)),
+        some.where(_T.call_due_at.is_not(None), _T.lane.is_(None), _T.watch_at.is_(None)),
     ).subquery()
     query = select(both.c.ils, both.c.source, func.count()).group_by(*both.c)
     return [(ils, source, count) for ils, source, count in connection.execute(query)]

@@ -7,9 +7,12 @@ format: a new field needs a default, and any other change needs a migration.
 
 from __future__ import annotations
 
+import random
 from typing import Any, Literal, NamedTuple
 
 from attrs import Factory, define, frozen
+
+from storage.states import State, TransactionType
 
 
 class Key(NamedTuple):
@@ -56,6 +59,18 @@ class HoldRecord:
 @frozen
 class Loan:
     due: float | None = None
+    recalled: bool = False  # the standing recall has been put to the ILS since this date was given
+
+
+@frozen
+class Routing:
+    """What the ILS said, at a checkin, should happen to the book next."""
+
+    at: float
+    alert: bool = False
+    alert_type: str = ""  # SIP2's CV: 01 a hold here, 02 at another branch, 04 send it on
+    destination: str = ""  # CT
+    hold_for: str = ""  # DA, a patron's name
 
 
 @frozen
@@ -67,6 +82,21 @@ class Intent:
     fields: dict[str, Any] = Factory(dict)
 
 
+@frozen(kw_only=True)
+class Arguments:
+    """What a job's step needs, besides a hold. Each step says which of these it reads."""
+
+    item: str = ""  # the barcode in the ILS
+    patron: str = ""
+    due: float | None = None  # the due date that is asked for
+    before: float | None = None  # the loan's due date when the step began
+    by_staff: bool = False
+    title: str = ""
+    author: str = ""
+    name: str = ""  # of a call to a central
+    body: dict[str, Any] = Factory(dict)  # and its body
+
+
 @define
 class Job:
     """An ILS operation or a call to a central, still to be done."""
@@ -74,16 +104,30 @@ class Job:
     kind: str
     lane: str  # "ils:NAME" or "central:CODE"
     hold: HoldRecord | None = None
-    args: dict[str, Any] = Factory(dict)
+    args: Arguments = Factory(Arguments)
     then: Intent | None = None
     waited: bool = False  # a caller waits for the result, so it never runs later
+    aside: bool = False  # a question to the ILS that no other job depends on
+    number: int = 0  # the length of the history when it was queued, which orders retries
     queued_at: float = 0
     due: float = 0  # the earliest start; while leased, the end of the lease
     lease: str | None = None
     sent: bool = False  # it may have gone out
     unknown: bool = False  # it went out and no answer came: look before anything else
     attempts: int = 0
+    refusals: int = 0  # those that were not yet believed
     error: str = ""
+
+    @property
+    def track(self) -> Literal["calls", "writes", "questions"]:
+        """Within a transaction, the jobs of one track keep their order."""
+        if self.lane.startswith("central:"):
+            return "calls"
+        return "questions" if self.aside else "writes"
+
+    def take_lease(self, until: float) -> None:
+        # Unique, not secret. `random` needs no system call, and is seeded afresh after a fork.
+        self.lease, self.due = f"{random.getrandbits(96):x}", until
 
 
 @define
@@ -95,6 +139,7 @@ class Task:
     text: str
     at: float
     job: Job | None = None
+    subject: str = ""  # what it is about, if it is asked only once
 
 
 @define(kw_only=True)
@@ -117,6 +162,9 @@ class Book:
     # "out": our book has left, or the borrowed one is here or with the patron.
     journey: Literal["waiting", "shipped", "out", "returned"] = "waiting"
     loan: Loan | None = None
+    recalled_to: float | None = None  # the owner's date; it stands until the book starts home
+    shelved_at: float | None = None  # while the book waits on our hold shelf
+    routing: Routing | None = None  # from its last checkin
     last_scan: tuple[str, float] | None = None  # the last stored checkout or checkin, and when
 
 
@@ -126,6 +174,8 @@ class Borrowing:
 
     placeholder: str | None = None  # its barcode, while this transaction has it reserved
     former_placeholder: str | None = None  # and afterwards
+    untried: bool = False  # the ILS has yet to confirm that the placeholder is free
+    temporary: str | None = None  # the barcode of a record to be made, until it is removed
     record_ids: dict[str, str] = Factory(dict)  # of a temporary record: bib_id, item_id
     clash: bool = False  # the lender's barcode also belongs to a local book
 
@@ -143,9 +193,9 @@ class Transaction:
     id: int  # grows with time
     source: str
     tracking_id: str
-    type: str
+    type: TransactionType
     ils: str
-    state: str = ""
+    state: State = State.NEW
     closed: bool = False  # the state is terminal
     created_at: float
     state_at: float = 0
@@ -161,16 +211,19 @@ class Transaction:
 
     barcode: str | None = None  # as printed on the book
     patron: str | None = None  # the card number in the ILS
+    relabelled: int = 0  # how often either has been replaced by a new one
 
     hold: HoldState = Factory(HoldState)
     book: Book = Factory(Book)  # INN-Reach only, apart from `last_scan`
     borrowing: Borrowing = Factory(Borrowing)  # type PATRON only
     reply: Reply = Factory(Reply)  # SCSB and vxws only
 
-    jobs: list[Job] = Factory(list)  # in order; only the first can run
+    jobs: list[Job] = Factory(list)  # in order; see `next_jobs`
     tasks: list[Task] = Factory(list)
-    noticed: list[str] = Factory(list)  # causes already raised in this state
+    noticed: list[str] = Factory(list)  # subjects already raised in this state
     watch_at: float | None = None
+    watch_rank: int = 0  # the lower, the likelier its item is to move
+    failed_looks: int = 0  # in a row, while the ILS answered about other items
     erased: bool = False
 
     @property
@@ -180,7 +233,7 @@ class Transaction:
     @property
     def item(self) -> str | None:
         """The barcode to use in the ILS. For a borrowed book it is never the lender's."""
-        return self.borrowing.placeholder if self.type == "PATRON" else self.barcode
+        return self.borrowing.placeholder if self.type == TransactionType.PATRON else self.barcode
 
     @property
     def title(self) -> str:
@@ -197,7 +250,24 @@ class Transaction:
     @property
     def live(self) -> bool:
         """Open, or closed with something left to finish."""
-        return not self.closed or bool(self.jobs or self.tasks) or self.book.journey == "out"
+        if not self.closed or self.jobs or self.tasks:
+            return True
+        return self.book.journey == "out" or self.watch_at is not None
+
+    @property
+    def next_jobs(self) -> list[Job]:
+        """Those that may run: the first of each track. A question lets the ILS's writes pass."""
+        if len(self.jobs) < 2:
+            return list(self.jobs)
+        first = {job.track: job for job in reversed(self.jobs)}
+        if "writes" in first and "questions" in first and not first["questions"].lease:
+            del first["questions"]
+        return list(first.values())
+
+    @property
+    def next_write(self) -> Job | None:
+        """While there is one, what the ILS shows may be our own doing."""
+        return next((job for job in self.jobs if job.track == "writes"), None)
 
     @property
     def open_jobs(self) -> list[Job]:

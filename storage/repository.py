@@ -11,22 +11,29 @@ from typing import TypeVar
 from attrs import frozen
 from sqlalchemy import Connection, bindparam, select, update
 
-from storage import rows
+from storage import rows, tallies
 from storage.batch import DOCUMENTS, Batch
 from storage.records import IdKey, IdRow, Key, Line, Transaction
 from storage.schema import history, transactions
+from storage.states import TransactionType
 
 T = TypeVar("T")
 _T = transactions.c
 # Taking a row that another daemon holds would only mean waiting to find its work done.
 _FREE = DOCUMENTS.limit(bindparam("limit")).with_for_update(skip_locked=True)
 _DUE = _FREE.where(_T.lane == bindparam("lane"), _T.due_at <= bindparam("now")).order_by(_T.due_at)
+_CALLS = _FREE.where(_T.source == bindparam("source"), _T.call_due_at <= bindparam("now"))
+_CALLS = _CALLS.order_by(_T.call_due_at)
 _WATCH = _FREE.where(
-    _T.ils == bindparam("ils"), _T.watch_at.between(bindparam("start"), bindparam("end"))
+    _T.ils == bindparam("ils"),
+    _T.watch_rank == bindparam("rank"),
+    _T.watch_at.between(bindparam("start"), bindparam("end")),
 )
 _WATCH = _WATCH.order_by(_T.watch_at)
 _CLOSED = _FREE.where(_T.closed_at <= bindparam("before")).order_by(_T.closed_at)
-_LEASED = _FREE.where(_T.lane.is_not(None), _T.lease.is_not(None))
+_LEASED = [
+    _FREE.where(queued.is_not(None), _T.lease.is_not(None)) for queued in (_T.lane, _T.call_due_at)
+]
 PLACEHOLDERS = select(_T.placeholder).where(_T.placeholder.is_not(None), _T.ils == bindparam("ils"))
 
 _serial = itertools.count(secrets.randbelow(1024))
@@ -51,6 +58,7 @@ class ReadSet:
     keys: tuple[Key, ...] = ()
     barcodes: tuple[str, ...] = ()
     ids: tuple[IdKey, ...] = ()
+    tallies: bool = False  # it may add to one, so it takes turns with others that may
 
 
 class Repository:
@@ -69,6 +77,7 @@ class Repository:
         self._history: list[rows.Row] = []
         self._erased: list[int] = []
         self._others: list[Callable[[Connection], object]] = []
+        self._tallies: dict[str, int] = {}
 
     def get(self, key: Key) -> Transaction | None:
         if key not in self._loaded:
@@ -77,7 +86,9 @@ class Repository:
             self._loaded[key] = rows.read_transaction(document), document
         return self._loaded[key][0]
 
-    def create(self, source: str, tracking_id: str | None, type: str, ils: str) -> Transaction:
+    def create(
+        self, source: str, tracking_id: str | None, type: TransactionType, ils: str
+    ) -> Transaction:
         """Without a tracking id, it gets one of ours."""
         number = new_id()
         txn = Transaction(
@@ -104,23 +115,36 @@ class Repository:
         return self._batch.present_label(ils, kind, barcode)
 
     def placeholders_in_use(self, ils: str) -> set[str]:
-        """If two daemons take the same free one, a unique index makes one of them run again."""
+        """In their plain form. If two daemons take the same free one, one of them runs again."""
         self._batch.flush()
         return set(self._batch.connection.scalars(PLACEHOLDERS, {"ils": ils}))
 
     def with_due_jobs(self, lane: str, limit: int) -> list[Transaction]:
-        return self._all(self._batch.take(_DUE, {"lane": lane, "now": self.now, "limit": limit}))
+        system, _, name = lane.partition(":")
+        query, which = (_CALLS, {"source": name}) if system == "central" else (_DUE, {"lane": lane})
+        return self._all(self._batch.take(query, {**which, "now": self.now, "limit": limit}))
 
     def with_leased_jobs(self, limit: int) -> list[Transaction]:
-        return self._all(self._batch.take(_LEASED, {"limit": limit}))
+        return self._all(
+            [key for each in _LEASED for key in self._batch.take(each, {"limit": limit})]
+        )
 
-    def to_watch_between(self, ils: str, start: float, end: float, limit: int) -> list[Transaction]:
-        values = {"ils": ils, "start": start, "end": end, "limit": limit}
+    def to_watch_between(
+        self, ils: str, rank: int, start: float, end: float, limit: int
+    ) -> list[Transaction]:
+        values = {"ils": ils, "rank": rank, "start": start, "end": end, "limit": limit}
         return self._all(self._batch.take(_WATCH, values))
 
     def closed_before(self, moment: float, limit: int) -> list[Transaction]:
         """Those not yet erased."""
         return self._all(self._batch.take(_CLOSED, {"before": moment, "limit": limit}))
+
+    def tally(self, name: str) -> int:
+        return self._tallies.get(name, self._batch.tallies.get(name, 0))
+
+    def set_tally(self, name: str, value: int) -> None:
+        if value != self.tally(name):
+            self._tallies[name] = value
 
     def write_history(self, txn: Transaction, line: Line) -> None:
         txn.lines, txn.updated_at = txn.lines + 1, line.at
@@ -151,6 +175,9 @@ class Repository:
             )
         for change in self._others:
             change(self._batch.connection)
+        if self._tallies:
+            tallies.write(self._batch.connection, self._tallies)
+            self._batch.tallies.update(self._tallies)
         self._batch.put(changed, self._history)
 
     def _all(self, keys: list[Key]) -> list[Transaction]:

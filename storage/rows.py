@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 from cattrs import Converter
 
+from storage.labels import plain
 from storage.records import Line, Transaction
 from storage.text import MAX_EXCHANGE, cut
 
@@ -37,8 +38,14 @@ def document_of(txn: Transaction) -> str:
 
 
 def transaction_row(txn: Transaction, document: str) -> Row:
-    job = txn.jobs[0] if txn.jobs else None
-    live = txn.live
+    lane = due_at = call_due_at = lease = None
+    for job in txn.next_jobs:
+        lease = lease or job.lease
+        if job.track == "calls":
+            call_due_at = job.due
+        elif due_at is None or job.due < due_at:
+            lane, due_at = job.lane, job.due
+    live, placeholder = txn.live, txn.borrowing.placeholder
     return {
         "id": txn.id,
         "source": txn.source,
@@ -47,13 +54,15 @@ def transaction_row(txn: Transaction, document: str) -> Row:
         "ils": txn.ils,
         "state": txn.state,
         "live": live,
-        "barcode": txn.barcode,
-        "placeholder": txn.borrowing.placeholder,
         "unindexed": hash(document),
+        "barcode": txn.barcode and plain(txn.barcode),
+        "placeholder": placeholder and plain(placeholder),
         "cause": " ".join(task.cause for task in txn.tasks) or None,
-        "lane": job and job.lane,
-        "due_at": job and job.due,
-        "lease": job and job.lease,
+        "lane": lane,
+        "due_at": due_at,
+        "call_due_at": call_due_at,
+        "lease": lease,
+        "watch_rank": txn.watch_rank,
         "watch_at": txn.watch_at,
         "closed_at": None if live or txn.erased else txn.updated_at,
         "document": document,

@@ -37,7 +37,7 @@ transactions = Table(
     Column("ils", Text, nullable=False),
     Column("state", Text, nullable=False),
     Column("live", Boolean, nullable=False),
-    Column("barcode", Text),
+    Column("barcode", Text),  # this and the next in their plain form (see labels.py)
     Column("placeholder", Text),
     Column("unindexed", BigInteger),  # differs with each change, until `index/` has caught up
     Column("cause", Text),
@@ -47,13 +47,16 @@ transactions = Table(
     Column("watch_at", Double),
     Column("closed_at", Double),
     Column("document", Text, nullable=False),
+    Column("call_due_at", Double),  # `lane` and `due_at` are for the ILS; this is for the central
+    Column("watch_rank", Integer),
     Index("transactions_key", "tracking_id", "source", unique=True),
     Index("transactions_barcode", "barcode", "live"),
     Index("transactions_state", "state", "id"),
     _sparse("transactions_placeholder", "placeholder", "ils", where="placeholder", unique=True),
     _sparse("transactions_attention", "id", "cause", where="cause"),
     _sparse("transactions_jobs", "lane", "due_at", where="lane"),
-    _sparse("transactions_watch", "ils", "watch_at", where="watch_at"),
+    _sparse("transactions_calls", "source", "call_due_at", where="call_due_at"),
+    _sparse("transactions_watch", "ils", "watch_rank", "watch_at", where="watch_at"),
     _sparse("transactions_closed", "closed_at", where="closed_at"),
     _sparse("transactions_unindexed", "id", where="unindexed"),
 )

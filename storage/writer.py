@@ -16,6 +16,7 @@ from sqlalchemy.exc import DBAPIError, IntegrityError, OperationalError, SQLAlch
 from storage.batch import Batch
 from storage.database import Database, plain_error
 from storage.errors import StoreError
+from storage.labels import plain
 from storage.repository import ReadSet, Repository
 
 MAX_QUEUED = 10_000
@@ -93,8 +94,10 @@ class Writer:
 
     def _apply(self, connection: Connection, writes: list[Write]) -> None:
         keys = [key for write in writes for key in write.read_set.keys]
-        barcodes = [barcode for write in writes for barcode in write.read_set.barcodes]
-        self._database.begin(connection, [*barcodes, *(key.tracking_id for key in keys)])
+        barcodes = [plain(barcode) for write in writes for barcode in write.read_set.barcodes]
+        locks = [*barcodes, *(key.tracking_id for key in keys)]
+        locks += ["tallies"] if any(write.read_set.tallies for write in writes) else []
+        self._database.begin(connection, locks)
         batch = Batch(connection)
         batch.fetch(keys, barcodes)
         batch.fetch_ids(key for write in writes for key in write.read_set.ids)

@@ -11,7 +11,12 @@ from tests.support.site import Site
 
 def pytest_configure():
     # While click runs a command, sys.stdout is that command's. A daemon here must not write to it.
-    structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.__stderr__))
+    # Plain tracebacks: drawing one with its variables takes longer than most timeouts.
+    renderer = structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
+    structlog.configure(
+        [*structlog.get_config()["processors"][:-1], renderer],
+        logger_factory=structlog.PrintLoggerFactory(sys.__stderr__),
+    )
 
 
 def pytest_generate_tests(metafunc):

@@ -10,49 +10,52 @@ from attrs import evolve
 
 from gateway.circulation import holds
 from gateway.circulation.machines import find_rule
+from gateway.circulation.transitions import fire
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import (
     D2IR_TYPES,
     LOCAL,
     Cause,
+    Event,
     Fields,
     Rejected,
     StepKind,
     WrongState,
 )
 from gateway.config.model import Config
-from storage.records import Intent, Transaction
+from storage.labels import same
+from storage.records import Arguments, Intent, Job, Transaction
 
 # Each action, in the order of a life cycle, with the ILS work that comes first.
-ILS_WORK: dict[str, StepKind | None] = {
-    "itemshipped": StepKind.CHECKOUT,
-    "itemreceived": StepKind.CHECKIN,
-    "receiveunshipped": StepKind.CHECKIN,
-    "checkout": StepKind.CHECKOUT,
-    "localcheckout": StepKind.CHECKOUT,
-    "borrowerrenew": StepKind.RENEW,
-    "intransit": StepKind.CHECKIN,
-    "returnuncirculated": StepKind.CANCEL_HOLD,
-    "finalcheckin": StepKind.CHECKIN,
-    "bookback": StepKind.CHECKIN,
-    "recall": None,
-    "claimsreturned": StepKind.CLAIM_RETURNED,
-    "transferrequest": StepKind.HOLD,
-    "owningsitecancel": StepKind.CANCEL_HOLD,
-    "cancelitemhold": StepKind.CANCEL_HOLD,
+ILS_WORK: dict[Event, StepKind | None] = {
+    Event.ITEM_SHIPPED: StepKind.CHECKOUT,
+    Event.ITEM_RECEIVED: StepKind.CHECKIN,
+    Event.RECEIVE_UNSHIPPED: StepKind.CHECKIN,
+    Event.CHECKOUT: StepKind.CHECKOUT,
+    Event.LOCAL_CHECKOUT: StepKind.CHECKOUT,
+    Event.BORROWER_RENEW: StepKind.RENEW,
+    Event.IN_TRANSIT: StepKind.CHECKIN,
+    Event.RETURN_UNCIRCULATED: StepKind.CANCEL_HOLD,
+    Event.FINAL_CHECKIN: StepKind.CHECKIN,
+    Event.BOOK_BACK: StepKind.CHECKIN,
+    Event.RECALL: None,
+    Event.CLAIMS_RETURNED: StepKind.CLAIM_RETURNED,
+    Event.TRANSFER_REQUEST: StepKind.HOLD,
+    Event.OWNING_SITE_CANCEL: StepKind.CANCEL_HOLD,
+    Event.CANCEL_ITEM_HOLD: StepKind.CANCEL_HOLD,
 }
 
 
 def allowed(config: Config, txn: Transaction) -> list[str]:
     """While one action waits for the ILS, no other can start."""
-    names = []
+    names: list[str] = []
     if txn.type in D2IR_TYPES and not in_progress(txn):
         for name, work in ILS_WORK.items():
             rule = find_rule(config, txn, name)
             possible = work != StepKind.CHECKOUT or (txn.item and txn.patron)
             if rule and rule.direction != "in" and possible:
                 names.append(name)
-    delayed = txn.jobs and txn.jobs[0].error and not txn.jobs[0].unknown
+    delayed = any(job.error and not job.unknown for job in txn.next_jobs)
     if delayed or any(task.job or task.cause in holds.OBSTACLES for task in txn.tasks):
         names.append("retry")
     if txn.tasks:
@@ -71,26 +74,35 @@ def require(update: TransactionUpdate, name: str) -> None:
 
 def start(update: TransactionUpdate, name: str, fields: Fields) -> None:
     txn = update.txn
-    if name == "checkout" and txn.type == LOCAL:
-        name = "localcheckout"
+    if name == Event.CHECKOUT and txn.type == LOCAL:
+        name = Event.LOCAL_CHECKOUT
     require(update, name)
-    work, given = ILS_WORK[name], dict(fields)
-    if work == StepKind.CHECKOUT and given.get("itemBarcode", txn.barcode) != txn.barcode:
-        raise Rejected(f"The request is for item {txn.barcode}. Use transferrequest for another")
+    work, given = ILS_WORK[Event(name)], dict(fields)
+    if work == StepKind.CHECKOUT and "itemBarcode" in given:
+        if not same(given["itemBarcode"], txn.barcode):
+            raise Rejected(
+                f"The request is for item {txn.barcode}. Use transferrequest for another"
+            )
+        given["itemBarcode"] = txn.barcode
     if work is None:
-        update.fire(name, given)
+        fire(update, Event(name), given)
         return
     update.drop_tasks(lambda task: task.job and task.job.then)  # an earlier try that was refused
     update.log(f"{name} requested", trace=True)
-    intent, first = Intent(name, update.work.by, given), not txn.jobs
+    intent = Intent(name, update.work.by, given)
     if work == StepKind.HOLD:
         _transfer(update, intent)
     elif work == StepKind.CANCEL_HOLD:
-        update.queue(work, then=intent, by_staff=True)
+        update.queue(work, Arguments(by_staff=True), then=intent)
     else:
-        update.queue(work, then=intent, due=given.get("dueDateTime"))
-    if first:
-        txn.jobs[0].due = 0  # a person is waiting, so it goes ahead of any backlog
+        update.queue(work, Arguments(due=given.get("dueDateTime")), then=intent)
+    hurry(txn.next_write)
+
+
+def hurry(job: Job | None) -> None:
+    """A person is waiting, so it goes ahead of any backlog. A lost reply still needs its time."""
+    if job and not (job.lease or job.unknown):
+        job.due = 0
 
 
 def _transfer(update: TransactionUpdate, intent: Intent) -> None:
@@ -104,5 +116,5 @@ def _transfer(update: TransactionUpdate, intent: Intent) -> None:
     item = holds.find(update, "item", wish.item_id)
     hold = holds.hold_for(update, wish, holds.patron_for(update, wish), item)
     txn.hold.wanted = txn.hold.wanted or holds.wish(txn.type, txn.details)
-    update.queue(StepKind.CANCEL_HOLD, by_staff=True)
-    update.queue(StepKind.HOLD, hold, intent)
+    update.queue(StepKind.CANCEL_HOLD, Arguments(by_staff=True))
+    update.queue(StepKind.HOLD, hold=hold, then=intent)

@@ -1,27 +1,33 @@
 """Circulation that happened in the ILS, as events of the transactions that it concerns.
 
-A kiosk's scan, an SCSB call and the watcher all end here. What was already known changes nothing,
-so it does not matter who sees a thing first.
+A kiosk's scan, an SCSB call, our own steps and the watcher all end here. What was already known
+changes nothing, so it does not matter who sees a thing first.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Literal
 
 from attrs import frozen
 
+from gateway.circulation import doubts, loans
+from gateway.circulation.transitions import fire_first
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
 from gateway.circulation.vocabulary import (
     D2IR_TYPES,
-    ITEM,
     LOCAL,
     PATRON,
-    Cause,
+    Event,
     Exchanges,
     StepKind,
-    local_day,
+    Whereabouts,
 )
-from storage.records import Loan, Transaction
+from storage.labels import same
+from storage.records import Routing, Transaction
+
+_EVENTS = {"checkout": Event.CHECKOUT, "checkin": Event.CHECKIN, "cancel": Event.HOLD_CANCELLED}
+_FOR_A_HOLD = ("01", "02", "03")  # SIP2's alert types
 
 
 @frozen(kw_only=True)
@@ -35,208 +41,98 @@ class Activity:
     due: int | None = None
     renewed: bool = False  # the ILS says that the patron already had the item
     call_number: str = ""
+    routing: Routing | None = None  # of a checkin
     exchanges: Exchanges = ()
 
     def concerns(self, txn: Transaction) -> bool:
-        return bool(txn.patron) and str(txn.patron).casefold() in map(str.casefold, self.patrons)
+        return any(same(txn.patron, patron) for patron in self.patrons)
+
+    @property
+    def whereabouts(self) -> Whereabouts | None:
+        if self.what != "checkin":
+            return None if self.what == "cancel" else Whereabouts.LENT
+        trapped = self.routing and self.routing.alert_type in _FOR_A_HOLD
+        return Whereabouts.TRAPPED if trapped else Whereabouts.RETURNED
+
+
+def routing_of(fields: Mapping[str, str], alert: bool, now: float) -> Routing:
+    """From the fields of the ILS's answer to a checkin."""
+    return Routing(now, alert, *(fields.get(code, "").strip() for code in ("CV", "CT", "DA")))
 
 
 def apply(work: UnitOfWork, activity: Activity) -> None:
-    apply_to_direct_holds(work, activity)
+    apply_outside_innreach(work, activity)
     updates = [
         _update(work, txn, activity)
-        for txn in same_item(work, activity.ils, activity.item)
+        for txn in work.same_item(activity.ils, activity.item)
         if txn.type in D2IR_TYPES
     ]
     theirs = [update for update in updates if activity.concerns(update.txn)]
     if activity.what == "checkin":
         for update in updates:
             checked_in(update)
+            note_routing(update, activity.routing)
     elif activity.what == "cancel":
         _hold_cancelled([update for update in theirs if update.txn.hold.placed])
     elif lent := [update for update in theirs if update.txn.book.loan]:
-        _lent_again(lent[0], activity)
-    elif borrower := who_borrowed(theirs):
-        loan_began(borrower, activity.due, activity.call_number, activity.renewed)
+        loans.lent_again(lent[0], activity.due, activity.what == "renewal" or activity.renewed)
+    elif borrower := loans.who_borrowed(theirs):
+        loans.began(borrower, activity.due, activity.call_number, activity.renewed)
     moved = {txn.id for txn, line in work.repository.lines if not line.trace}
     for update in updates:
         if update.txn.id in moved:
             update.txn.book.last_scan = activity.what, update.now
         elif update.txn.type == PATRON and activity.what == "checkout" and update not in theirs:
-            lent_to_another(update)
+            doubts.lent_to_another(update)
 
 
-def apply_to_direct_holds(work: UnitOfWork, activity: Activity) -> None:
-    """Update SCSB's and vxws's holds on the item. A repeat of one is now a new request."""
-    for txn in same_item(work, activity.ils, activity.item):
+def apply_outside_innreach(work: UnitOfWork, activity: Activity) -> None:
+    """Tell the catalogue, and SCSB's and vxws's requests. A repeat of one is now a new request."""
+    if activity.whereabouts:
+        work.saw(activity.ils, activity.item, activity.whereabouts, activity.due)
+    for txn in work.same_item(activity.ils, activity.item):
         if txn.type in D2IR_TYPES or activity.what == "renewal":
             continue
-        theirs = activity.concerns(txn)
+        theirs, update = activity.concerns(txn), _update(work, txn, activity)
         if theirs or activity.what != "cancel":
             txn.reply.repeat_until = 0
-        if theirs or activity.what == "checkin":
-            event = "holdcancelled" if activity.what == "cancel" else activity.what
-            if _update(work, txn, activity).fire_first(event):
-                txn.book.last_scan = activity.what, work.repository.now
-
-
-def same_item(work: UnitOfWork, ils: str, item: str) -> list[Transaction]:
-    """Not a borrowed book whose lender's barcode merely equals a local one."""
-    return [txn for txn in work.repository.live(ils, item) if txn.item == item]
-
-
-def who_borrowed(updates: list[TransactionUpdate]) -> TransactionUpdate | None:
-    """Which of one patron's transactions on one item a new loan belongs to, if that is certain."""
-    able = [update for update in updates if update.txn.book.journey != "returned"]
-    fitting = (
-        [update for update in able if update.txn.book.journey == "out"]
-        or [update for update in able if not update.txn.closed]
-        or [update for update in able if update.txn.type != LOCAL]
-    )
-    if len(fitting) > 1:
-        if not any(job.kind == StepKind.CHECKOUT for update in fitting for job in update.txn.jobs):
-            ambiguous(fitting, "was checked out", "Choose the one that the loan is for")
-        return None
-    return fitting[0] if fitting else None
-
-
-def loan_began(
-    update: TransactionUpdate, due: int | None, call_number: str = "", renewed: bool = False
-) -> None:
-    txn = update.txn
-    if txn.type == PATRON:
-        txn.hold.unwanted = False
-        update.fire_first("itemreceived", "receiveunshipped")  # it skipped the first checkin
-        fired = update.fire_first("checkout")
-    else:
-        fields = {"callNumber": call_number} if call_number else {}
-        fired = update.fire_first("itemshipped", "localcheckout", fields=fields)
-    if not fired:
-        update.log("checkout")
-    record_loan(update, due, renewed)
-
-
-def record_loan(update: TransactionUpdate, due: int | None, renewed: bool) -> None:
-    txn = update.txn
-    txn.hold.wanted = None
-    # A checkout fills the hold, unless the patron asked for a book that they already had. Then it
-    # is kept, and so cancelled, but only where a cancel that finds no hold can be told apart.
-    if not (renewed and txn.type == LOCAL and update.ils.abilities.lists_holds):
-        txn.hold.placed = None
-    update.drop_steps(StepKind.CHECKOUT, StepKind.HOLD, StepKind.CANCEL_HOLD)
-    update.drop_tasks(lambda task: task.cause in (Cause.SEND_BACK, Cause.AMBIGUOUS))
-    if txn.type != LOCAL and txn.book.journey != "returned":
-        txn.book.loan, txn.book.journey = Loan(due), "out"
-        if due:
-            txn.details["dueDateTime"] = due
-
-
-def due_moved(update: TransactionUpdate, due: int | None) -> None:
-    txn = update.txn
-    assert txn.book.loan
-    known = txn.book.loan.due
-    if due is None or (known and local_day(due, update.ils) == local_day(known, update.ils)):
-        return
-    txn.book.loan = Loan(due)
-    if known is None:
-        return
-    if txn.type == PATRON and due > known and not _granted_by_owner(update, due):
-        if update.fire_first("borrowerrenew", fields={"dueDateTime": due}):
-            return
-    elif txn.type == ITEM and due < known and update.allows("recall"):
-        update.notice(
-            Cause.DUE_DATE,
-            f"The loan was shortened in the ILS to {local_day(due, update.ils)}."
-            " If the book is wanted back, send a recall; otherwise resolve this.",
-        )
-    update.log("due date moved", local_day(due, update.ils))
-
-
-def renewed_without_a_date(update: TransactionUpdate) -> None:
-    update.ask(
-        Cause.DUE_DATE,
-        f"The lender has not been told of the renewal of item {update.txn.item}, because the new"
-        " due date is not known. Look it up in the ILS, tell the lender, and resolve this.",
-    )
-
-
-def _lent_again(update: TransactionUpdate, activity: Activity) -> None:
-    """Unlike a look, a renewal that went by is news even if no due date was known before."""
-    txn = update.txn
-    assert txn.book.loan
-    renewal = txn.type == PATRON and (activity.what == "renewal" or activity.renewed)
-    if renewal and activity.due is None:
-        txn.book.loan = Loan()
-        renewed_without_a_date(update)
-    elif renewal and txn.book.loan.due is None:
-        txn.book.loan = Loan(activity.due)
-        update.fire_first("borrowerrenew", fields={"dueDateTime": activity.due})
-    else:
-        due_moved(update, activity.due)
-
-
-def loan_ended(update: TransactionUpdate) -> None:
-    """To the requests that waited behind it, the next loan is a new one."""
-    txn = update.txn
-    for other in same_item(update.work, txn.ils, str(txn.item)):
-        if other.type in D2IR_TYPES and other.hold.placed and not other.book.loan:
-            other.hold.behind_a_loan = False
-            if txn.book.loan and other.patron == txn.patron:
-                # The new line also discards a look under way, which may have seen the old loan.
-                update.work.on(other).log("item came back", trace=True)
+        if (theirs or activity.what == "checkin") and fire_first(update, _EVENTS[activity.what]):
+            txn.book.last_scan = activity.what, update.now
 
 
 def checked_in(update: TransactionUpdate) -> None:
     txn = update.txn
-    loan_ended(update)
-    if update.fire_first("bookback"):
+    loans.ended(update)
+    if fire_first(update, Event.BOOK_BACK):
         return
-    if txn.type == ITEM:
-        update.fire_first("finalcheckin")
-    elif txn.type == PATRON and txn.book.loan:
-        update.fire_first("intransit")
-    elif txn.type == PATRON and not update.fire_first("itemreceived") and txn.hold.unwanted:
-        update.fire_first("returnuncirculated")
+    if txn.type != PATRON:
+        fire_first(update, Event.FINAL_CHECKIN)
+    elif txn.book.loan:
+        fire_first(update, Event.IN_TRANSIT)
+    elif not fire_first(update, Event.ITEM_RECEIVED) and txn.hold.unwanted:
+        fire_first(update, Event.RETURN_UNCIRCULATED)
 
 
-def hold_ended(update: TransactionUpdate, reason: str) -> None:
-    update.txn.hold.placed = None
-    update.drop_steps(StepKind.CANCEL_HOLD)
-    if update.txn.type == PATRON:
-        update.fire_first("cancelitemhold", "holdcancelled")
-    else:
-        update.fire_first("owningsitecancel", fields={"reason": reason})
-
-
-def lent_to_another(update: TransactionUpdate) -> None:
-    update.notice(
-        Cause.AMBIGUOUS,
-        f"Item {update.txn.item} is on loan, but the ILS does not show it lent to patron"
-        f" {update.txn.patron}. Find out who has the book, and correct the loan in the ILS.",
-    )
-
-
-def _granted_by_owner(update: TransactionUpdate, due: int) -> bool:
-    """Staff who carry out a lender's renewal by hand must not have it echoed back."""
-    granted = update.txn.details.get("dueDateTime", 0)
-    within = local_day(due, update.ils) <= local_day(granted, update.ils)
-    return update.txn.state == "OWNER_RENEW" and within
+def note_routing(update: TransactionUpdate, routing: Routing | None) -> None:
+    """A checkin traps a local hold, which keeps its state on the hold shelf."""
+    txn = update.txn
+    txn.book.routing = routing or txn.book.routing
+    if txn.type == LOCAL and txn.hold.placed and not txn.closed:
+        txn.book.shelved_at = txn.book.shelved_at or update.now
 
 
 def _hold_cancelled(updates: list[TransactionUpdate]) -> None:
-    if len(updates) == 1:
-        hold_ended(updates[0], "The hold was cancelled at the library")
+    if len(updates) != 1:
+        doubts.shared(updates, "had a hold cancelled", "Cancel the one that was meant")
+        return
+    (update,) = updates
+    update.txn.hold.placed = None
+    update.drop_steps(StepKind.CANCEL_HOLD)
+    if update.txn.type == PATRON:
+        fire_first(update, Event.CANCEL_ITEM_HOLD, Event.HOLD_CANCELLED)
     else:
-        ambiguous(updates, "had a hold cancelled", "Cancel the one that was meant")
-
-
-def ambiguous(updates: list[TransactionUpdate], happened: str, advice: str) -> None:
-    for update in updates:
-        update.notice(
-            Cause.AMBIGUOUS,
-            f"Item {update.txn.item} {happened}, and {len(updates)} requests share that item and"
-            f" patron. {advice}, and resolve this on the others.",
-        )
+        reason = "The hold was cancelled at the library"
+        fire_first(update, Event.OWNING_SITE_CANCEL, fields={"reason": reason})
 
 
 def _update(work: UnitOfWork, txn: Transaction, activity: Activity) -> TransactionUpdate:

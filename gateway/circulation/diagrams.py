@@ -34,7 +34,8 @@ def page() -> str:
 
 
 def _label(rule: Rule) -> str:
-    return f"{rule.event} ({rule.direction})" + (f" [{rule.when.label}]" if rule.when else "")
+    when = f" [{rule.when.label}]" if rule.when else ""
+    return f"{rule.event} ({rule.direction}){when}" + (f" then {rule.then}" if rule.then else "")
 
 
 def _diagram(machine: Machine) -> str:

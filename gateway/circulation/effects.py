@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from gateway.circulation import holds, outbound, records
-from gateway.circulation.vocabulary import LOCAL, PATRON, Cause, Occurrence, StepKind, local_day
-
-if TYPE_CHECKING:
-    from gateway.circulation.update import TransactionUpdate
+from gateway.circulation import holds, outbound, recalls, records
+from gateway.circulation.dates import same_date
+from gateway.circulation.update import TransactionUpdate
+from gateway.circulation.vocabulary import LOCAL, PATRON, Cause, Event, Occurrence, StepKind
+from storage.records import Arguments
 
 _OF_A_COPY = ("itemBarcode", "callNumber", "itemLocation")
 _CANCELLERS = {
-    "cancelrequest": "INN-Reach",
-    "owningsitecancel": "Owning site",
-    "cancelitemhold": "Borrowing site",
+    Event.CANCEL_REQUEST: "INN-Reach",
+    Event.OWNING_SITE_CANCEL: "Owning site",
+    Event.CANCEL_ITEM_HOLD: "Borrowing site",
 }
 
 
@@ -24,7 +22,7 @@ def start_afresh(update: TransactionUpdate, event: Occurrence) -> None:
     stale: list[str] = []
     if event.reopens:
         stale += event.earlier
-        txn.cancellation = None
+        txn.cancellation, txn.cancelled_by_gateway = None, False
     if event.earlier.get("itemId") != txn.details["itemId"]:
         stale += (*_OF_A_COPY, "title", "author")
     if event.earlier.get("patronId") != txn.details["patronId"]:
@@ -86,20 +84,16 @@ def expect_book(update: TransactionUpdate, event: Occurrence) -> None:
 
 
 def arrive(update: TransactionUpdate, event: Occurrence) -> None:
-    update.txn.book.journey = "out"
+    update.txn.book.journey, update.txn.book.shelved_at = "out", update.now
 
 
 def go_back(update: TransactionUpdate, event: Occurrence) -> None:
     """Our book is home, or the borrowed one has left us."""
     txn = update.txn
     txn.hold.wanted, txn.book.loan, txn.book.journey = None, None, "returned"
+    txn.book.recalled_to = txn.book.shelved_at = None
     update.drop_tasks(lambda task: task.cause in (Cause.BOOK_OUT, Cause.DUE_DATE, Cause.UNDONE))
     update.drop_steps(StepKind.CHECKOUT, StepKind.RENEW, StepKind.RECALL, StepKind.CLAIM_RETURNED)
-
-
-def return_if_unwanted(update: TransactionUpdate, event: Occurrence) -> None:
-    if update.txn.hold.unwanted:
-        update.fire("returnuncirculated")
 
 
 def lend(update: TransactionUpdate, event: Occurrence) -> None:
@@ -109,31 +103,44 @@ def lend(update: TransactionUpdate, event: Occurrence) -> None:
 
 def renew(update: TransactionUpdate, event: Occurrence) -> None:
     """Asking again for the date that was last asked or given is no second renewal."""
+    book = update.txn.book
     due, earlier = event.fields["dueDateTime"], event.earlier.get("dueDateTime")
-    if not earlier or local_day(earlier, update.ils) != local_day(due, update.ils):
-        update.queue(StepKind.RENEW, due=due)
+    if update.txn.type == PATRON and book.recalled_to:
+        book.recalled_to = due  # the owner's own last word
+    if not (earlier and same_date(earlier, due, update.ils)):
+        update.queue(StepKind.RENEW, Arguments(due=due))
+
+
+def demand_return(update: TransactionUpdate, event: Occurrence) -> None:
+    update.txn.book.recalled_to = outbound.due_date(update, event)
 
 
 def recall(update: TransactionUpdate, event: Occurrence) -> None:
-    if update.txn.book.journey in ("shipped", "out"):
-        if not update.txn.book.loan:
-            give_up_hold(update, event)
-        update.queue(StepKind.RECALL, due=event.fields["dueDateTime"])
+    """The lender wants the book back. `consequences` also recalls any loan that begins later."""
+    book = update.txn.book
+    if book.journey == "returned" or event.repeats:
+        return
+    demand_return(update, event)
+    if book.loan:
+        recalls.put_to_the_ils(update)
+    elif book.journey != "waiting":
+        give_up_hold(update, event)
 
 
 def claim_returned(update: TransactionUpdate, event: Occurrence) -> None:
-    update.queue(StepKind.CLAIM_RETURNED)
+    if not event.repeats:
+        update.queue(StepKind.CLAIM_RETURNED)
 
 
 def look_for_loan(update: TransactionUpdate, event: Occurrence) -> None:
-    """The desk may have lent the book since the watcher last looked."""
+    """The desk may have lent the book since the watcher last looked. What follows waits for it."""
     if update.txn.book.journey in ("shipped", "out") and not update.txn.book.loan:
         update.queue(StepKind.LOOK)
 
 
 def check_barcode(update: TransactionUpdate, event: Occurrence) -> None:
     if update.txn.barcode and update.txn.barcode != event.earlier.get("itemBarcode"):
-        update.queue(StepKind.CHECK_BARCODE)
+        update.queue_question(StepKind.CHECK_BARCODE)
 
 
 def clear_placeholder(update: TransactionUpdate, event: Occurrence) -> None:
@@ -146,4 +153,4 @@ def clear_placeholder(update: TransactionUpdate, event: Occurrence) -> None:
 
 
 def tell(update: TransactionUpdate, event: Occurrence) -> None:
-    update.queue(StepKind.TELL, name=event.name, body=outbound.body(update, event))
+    update.queue(StepKind.TELL, Arguments(name=event.name, body=outbound.body(update, event)))

@@ -1,67 +1,62 @@
-"""What a look at the ILS proves about a transaction, and what it leaves in doubt."""
+"""What a look at the ILS proves about a transaction, and what time alone shows."""
 
 from __future__ import annotations
 
-from attrs import frozen
-
-from gateway.circulation import activity, holds
+from gateway.circulation import activity, doubts, holds, loans
+from gateway.circulation.dates import DAY, epoch
+from gateway.circulation.look import Look, is_lent
+from gateway.circulation.transitions import fire_first
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import (
     D2IR_TYPES,
-    DAY,
     ITEM,
     PATRON,
     Cause,
-    Exchanges,
+    Event,
     StepKind,
-    epoch,
+    Whereabouts,
 )
 from gateway.ils.interface import NOT_ON_LOAN, ON_LOAN, Item, Status
+from storage.states import State
 
 
-@frozen(kw_only=True)
-class Look:
-    lines: int  # the length of the transaction's history when the look began
-    item: Item | None
-    lent: bool | None = None  # to the transaction's patron; None if not asked or not provable
-    held: bool | None = None  # likewise
-    exchanges: Exchanges = ()
-
-
-def apply(update: TransactionUpdate, look: Look) -> None:
+def apply(update: TransactionUpdate, look: Look) -> bool:
+    """False if something happened meanwhile, so that this may be old news or our own doing."""
     txn, item = update.txn, look.item
     if txn.lines != look.lines:
-        return  # something happened meanwhile, so this may be old news or our own doing
+        return False
     update.exchanges = look.exchanges
-    if look.lent is False or (item and item.status in NOT_ON_LOAN):
+    doubts.reconsider(update, look)
+    if look.lent is False or look.shows_a_return:
         txn.hold.behind_a_loan = False
     if txn.type not in D2IR_TYPES:
-        if look.lent:
-            update.fire_first("checkout")
-        elif item and item.status in NOT_ON_LOAN and txn.state == "CHECKED_OUT":
-            update.fire("checkin")
+        _follow_direct_hold(update, look)
     elif item is None:
-        _doubt(update, "is not known to the ILS")
+        doubts.unknown_item(update)
     elif txn.book.loan:
-        _during_loan(update, item, look.lent)
+        _during_loan(update, look, item)
     elif look.lent:
         _new_loan(update, item, look.held)
-    elif txn.type == PATRON and item.status in ON_LOAN:
-        activity.lent_to_another(update)
     elif item.status in (Status.LOST, Status.MISSING):
-        _doubt(update, f"is {item.status.name.lower()} in the ILS")
+        doubts.odd_status(update, item)
+    elif txn.type == PATRON and is_lent(item):
+        doubts.lent_to_another(update)
     elif txn.hold.placed and not any(task.job for task in txn.tasks):
         _check_hold(update, look.held)
+    if item and txn.item and txn.type != PATRON and txn.lines != look.lines:
+        _report_movement(update, look, item)
     update.exchanges = ()
+    return True
 
 
 def check_age(update: TransactionUpdate) -> None:
-    """What time alone shows."""
     txn = update.txn
     if txn.type not in D2IR_TYPES:
-        followed = txn.state == "CHECKED_OUT" and update.ils.watch_interval
-        if update.now > txn.details.get("needBefore", update.now) and not followed:
-            update.fire_first("expired")
+        if txn.reply.repeat_until <= update.now:
+            txn.reply.repeat_until = 0
+        followed = txn.state == State.CHECKED_OUT and update.ils.watch_interval
+        if update.now > (txn.details.get("needBefore") or update.now) and not followed:
+            fire_first(update, Event.EXPIRED)
         return
     days = update.ils.stuck_after_days
     since = max(txn.state_at, (txn.book.loan and txn.book.loan.due) or 0)
@@ -74,60 +69,73 @@ def check_age(update: TransactionUpdate) -> None:
         )
 
 
-def _during_loan(update: TransactionUpdate, item: Item, lent: bool | None) -> None:
-    assert update.txn.book.loan
-    if item.status in NOT_ON_LOAN:
+def _report_movement(update: TransactionUpdate, look: Look, item: Item) -> None:
+    ils, barcode = update.txn.ils, str(update.txn.item)
+    if look.shows_a_return:
+        trapped = item.status == Status.ON_HOLD_SHELF
+        update.work.saw(ils, barcode, Whereabouts.TRAPPED if trapped else Whereabouts.RETURNED)
+    elif is_lent(item):
+        update.work.saw(ils, barcode, Whereabouts.LENT, epoch(item.due))
+
+
+def _follow_direct_hold(update: TransactionUpdate, look: Look) -> None:
+    if update.txn.state == State.CHECKED_OUT:
+        if look.shows_a_return:
+            fire_first(update, Event.CHECKIN)
+    elif look.lent:
+        fire_first(update, Event.CHECKOUT)
+    elif look.held is False:
+        fire_first(update, Event.HOLD_CANCELLED)
+
+
+def _during_loan(update: TransactionUpdate, look: Look, item: Item) -> None:
+    txn = update.txn
+    assert txn.book.loan
+    if look.shows_a_return:
         activity.checked_in(update)
-    elif item.status in ON_LOAN and lent is False:
-        activity.lent_to_another(update)
-    elif item.status in ON_LOAN:
-        due = epoch(item.due)
-        if lent and update.txn.book.loan.due and due:
-            _may_have_gone_again(update, "has a new due date")
-        if item.status == Status.RECALLED and update.txn.type == ITEM:
-            update.fire_first("recall", fields={"dueDateTime": due} if due else {})
-        activity.due_moved(update, due)
-    elif item.status == Status.CLAIMED_RETURNED and update.txn.state == "CLAIMS_RETURNED":
+    elif item.status in ON_LOAN and look.lent is False:
+        doubts.lent_to_another(update)
+    elif item.status in ON_LOAN or item.status in NOT_ON_LOAN:
+        if look.lent or is_lent(item):
+            _still_out(update, look, item)
+    elif item.status == Status.CLAIMED_RETURNED and txn.state == State.CLAIMS_RETURNED:
         update.drop_steps(StepKind.CLAIM_RETURNED)
-    elif item.status == Status.CLAIMED_RETURNED and update.txn.type == PATRON:
-        update.fire_first("claimsreturned")
+    elif item.status == Status.CLAIMED_RETURNED and txn.type == PATRON:
+        fire_first(update, Event.CLAIMS_RETURNED)
     else:
-        status = item.status.name.lower().replace("_", " ") if item.status else "none"
-        _doubt(update, f'was on loan, and its status in the ILS is now "{status}"')
+        doubts.odd_status(update, item)
+
+
+def _still_out(update: TransactionUpdate, look: Look, item: Item) -> None:
+    txn, due = update.txn, epoch(item.due)
+    if item.status == Status.RECALLED and txn.type == ITEM and not txn.book.recalled_to:
+        fire_first(update, Event.RECALL, fields={"dueDateTime": due} if due else {})
+    known = txn.book.loan
+    loans.due_moved(update, due)
+    if look.lent and known and known.due and known != txn.book.loan:
+        _may_have_gone_again(update, "has a new due date")
 
 
 def _new_loan(update: TransactionUpdate, item: Item, held: bool | None) -> None:
-    txn, sharing = update.txn, _sharing(update)
+    txn, sharing = update.txn, update.sharing()
     if any(other.txn.book.loan for other in sharing):
         txn.hold.behind_a_loan = True
         if held is False:
             _may_have_gone_again(update, "has lost a hold")
     elif held:  # a new loan would have filled it
-        _doubt(update, "was already on loan to this patron before the request came")
+        doubts.lent_before(update, surely=True)
     elif txn.hold.placed and txn.hold.behind_a_loan and held is None:
-        if (
-            not update.ils.abilities.lists_holds
-        ):  # otherwise the list is read again at the next look
-            _doubt(update, "is on loan to this patron, and may have been before the request came")
-    elif activity.who_borrowed(sharing) is update:
-        activity.loan_began(update, epoch(item.due), item.fields.get("CS", ""))
+        if not update.ils.abilities.lists_holds:  # otherwise the list is read again next time
+            doubts.lent_before(update, surely=False)
+    elif loans.who_borrowed(sharing) is update:
+        loans.began(update, epoch(item.due), item.fields.get("CS", ""))
 
 
 def _may_have_gone_again(update: TransactionUpdate, sign: str) -> None:
-    open_ones = [other for other in _sharing(update) if not other.txn.closed]
+    open_ones = [other for other in update.sharing() if not other.txn.closed]
     if len(open_ones) > 1:
         happened = f"{sign}, so it may have come back and been shipped again"
-        activity.ambiguous(open_ones, happened, "Check which one has the book")
-
-
-def _sharing(update: TransactionUpdate) -> list[TransactionUpdate]:
-    """This transaction, and the others with its item and patron."""
-    txn = update.txn
-    return [
-        update.work.on(other)
-        for other in activity.same_item(update.work, txn.ils, str(txn.item))
-        if other.type in D2IR_TYPES and other.patron == txn.patron
-    ]
+        doubts.shared(open_ones, happened, "Check which one has the book")
 
 
 def _check_hold(update: TransactionUpdate, held: bool | None) -> None:
@@ -139,19 +147,6 @@ def _check_hold(update: TransactionUpdate, held: bool | None) -> None:
     if txn.type == PATRON and txn.book.journey != "waiting":
         if held is False:
             txn.hold.placed = None  # otherwise it is cancelled now: some systems ignore an expiry
-        update.fire_first("holdcancelled")
+        fire_first(update, Event.HOLD_CANCELLED)
     elif not txn.closed:
-        # It may have been cancelled, or filled by a loan that came and went between two looks.
-        update.notice(
-            Cause.HOLD_GONE,
-            f"The hold on item {txn.item} has expired or is no longer in the ILS."
-            " Cancel the request, or place the hold again by hand and resolve this.",
-        )
-
-
-def _doubt(update: TransactionUpdate, what: str) -> None:
-    update.notice(
-        Cause.AMBIGUOUS,
-        f"Item {update.txn.item} {what}. Find the book and correct its record,"
-        " or tell the other library; then resolve this.",
-    )
+        doubts.hold_gone(update)

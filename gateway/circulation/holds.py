@@ -6,32 +6,23 @@ one step at a time, so no order of repeats, moves and cancels can leave two hold
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from gateway.circulation import placeholders
+from gateway.circulation.dates import hold_expiry
+from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import (
     ITEM,
     PATRON,
     Cause,
     Fields,
-    Rejected,
+    Obstacle,
     StepKind,
-    hold_expiry,
     ils_pickup,
 )
 from gateway.config.model import CentralSettings
 from storage.records import HoldRecord, IdKey, IdRow, Job, Wish
 
-if TYPE_CHECKING:
-    from gateway.circulation.update import TransactionUpdate
-
 OBSTACLES = (Cause.UNKNOWN_ID, Cause.NO_PLACEHOLDER, Cause.NO_PROXY)
 _STEPS = (StepKind.HOLD, StepKind.CANCEL_HOLD, StepKind.CREATE_RECORD)
-
-
-class Obstacle(Rejected):
-    def __init__(self, cause: Cause, text: str) -> None:
-        super().__init__(text)
-        self.cause = cause
 
 
 def wish(type: str, details: Fields) -> Wish:
@@ -81,7 +72,7 @@ def reconcile(update: TransactionUpdate) -> None:
     txn = update.txn
     _withdraw(update)
     obstacle = None
-    if not any(job.kind in _STEPS for job in txn.open_jobs):
+    if not update.has_open(*_STEPS):
         if txn.hold.placed and txn.hold.placed.wish != txn.hold.wanted:
             update.queue(StepKind.CANCEL_HOLD)
         elif txn.hold.wanted and not txn.hold.placed:
@@ -145,19 +136,11 @@ def _place(update: TransactionUpdate, wanted: Wish) -> None:
         txn.barcode = txn.records["item"]["barcode"] = item.barcode
     txn.patron = patron = patron_for(update, wanted)
     if txn.type == PATRON:
-        if not txn.borrowing.placeholder and update.central.temporary_records:
-            title, author = txn.details.get("title", ""), txn.details.get("author", "")
-            update.queue(
-                StepKind.CREATE_RECORD,
-                patron=patron,
-                item=f"IR{txn.id:X}",
-                title=title or f"INN-Reach request {txn.tracking_id}",
-                author=author,
-            )
-            return
-        txn.borrowing.placeholder = txn.borrowing.placeholder or _free_placeholder(update)
+        if not (txn.borrowing.placeholder or placeholders.reserve(update)):
+            return  # its record is made first
+        assert txn.borrowing.placeholder
         item = IdRow("", txn.borrowing.placeholder)
-    update.queue(StepKind.HOLD, hold_for(update, wanted, patron, item))
+    update.queue(StepKind.HOLD, hold=hold_for(update, wanted, patron, item))
 
 
 def patron_for(update: TransactionUpdate, wanted: Wish) -> str:
@@ -169,16 +152,4 @@ def patron_for(update: TransactionUpdate, wanted: Wish) -> str:
         Cause.NO_PROXY,
         f"No proxy patron fits this borrower. Set central.{update.txn.source}.proxy_patron,"
         " reload the gateway, then retry.",
-    )
-
-
-def _free_placeholder(update: TransactionUpdate) -> str:
-    in_use = update.work.repository.placeholders_in_use(update.txn.ils)
-    for barcode in update.central.placeholder_items:
-        if barcode not in in_use:
-            return barcode
-    raise Obstacle(
-        Cause.NO_PLACEHOLDER,
-        "No placeholder item is free. The request goes on by itself when one is;"
-        f" to hurry it, add one to central.{update.txn.source}.placeholder_items.",
     )

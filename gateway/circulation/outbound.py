@@ -2,40 +2,42 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from gateway.circulation.vocabulary import Occurrence
+from gateway.circulation.update import TransactionUpdate
+from gateway.circulation.vocabulary import Event, Occurrence
 from storage.records import IdKey
-
-if TYPE_CHECKING:
-    from gateway.circulation.update import TransactionUpdate
 
 
 def body(update: TransactionUpdate, event: Occurrence) -> dict[str, Any]:
     txn, given = update.txn, event.fields
     match event.name:
-        case "itemshipped":
+        case Event.ITEM_SHIPPED:
             call_number = one_line(txn.details.get("callNumber", ""))
             return {"itemBarcode": given.get("itemBarcode", txn.barcode), "callNumber": call_number}
-        case "transferrequest":
+        case Event.TRANSFER_REQUEST:
             return {"newItemId": given["newItemId"]}
-        case "owningsitecancel":
+        case Event.OWNING_SITE_CANCEL:
             return {
                 "localBibId": _bib_id(update, event),
                 "reasonCode": 7,
                 "patronName": one_line(txn.details.get("patronName", "")),
                 **({"reason": one_line(given["reason"])} if given.get("reason") else {}),
             }
-        case "localcheckout":
+        case Event.LOCAL_CHECKOUT:
             barcode = given.get("itemBarcode", txn.barcode)
             return {"localBibId": _bib_id(update, event), "itemBarcode": barcode}
-        case "recall" | "borrowerrenew":
-            due = given.get("dueDateTime") or (txn.book.loan and txn.book.loan.due) or update.now
-            return {"dueDateTime": int(due)}
-        case "claimsreturned":
+        case Event.RECALL | Event.BORROWER_RENEW:
+            return {"dueDateTime": due_date(update, event)}
+        case Event.CLAIMS_RETURNED:
             return {"claimsReturnedDate": given.get("claimsReturnedDate", int(update.now))}
         case _:
             return {}
+
+
+def due_date(update: TransactionUpdate, event: Occurrence) -> int:
+    loan = update.txn.book.loan
+    return int(event.fields.get("dueDateTime") or (loan and loan.due) or update.now)
 
 
 def one_line(text: str, limit: int = 256) -> str:

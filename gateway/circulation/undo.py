@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import PATRON, Cause
+from storage.labels import plain
 from storage.records import Loan, Transaction
 
 _RECENT = 3600
@@ -26,10 +27,9 @@ def begin(update: TransactionUpdate, what: str) -> None:
         " it. Find out where the book is, and tell the other library if it was told otherwise.",
     )
     if txn.type == PATRON and not txn.borrowing.placeholder:
-        in_use = update.work.repository.placeholders_in_use(txn.ils)
-        txn.borrowing.placeholder = (
-            None if txn.borrowing.former_placeholder in in_use else txn.borrowing.former_placeholder
-        )
+        former = txn.borrowing.former_placeholder
+        if former and plain(former) not in update.work.repository.placeholders_in_use(txn.ils):
+            txn.borrowing.placeholder = former
 
 
 def finish(update: TransactionUpdate, what: str, due: int | None) -> None:

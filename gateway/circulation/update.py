@@ -1,54 +1,69 @@
-"""The one way in: an event finds its row in a table, which gives the state and the effects."""
+"""A unit of work, and what the rules can do to one transaction within it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-from gateway.circulation.consequences import tidy
-from gateway.circulation.machines import MACHINES, find_rule
 from gateway.circulation.vocabulary import (
+    D2IR_TYPES,
     Cause,
     Exchanges,
-    Fields,
-    Occurrence,
     Rejected,
     StepKind,
-    WrongState,
+    Whereabouts,
     central_lane,
     ils_lane,
 )
 from gateway.config.model import CentralSettings, Config, IlsSettings
-from storage.records import HoldRecord, Intent, Job, Key, Line, Task, Transaction
+from storage.labels import same
+from storage.records import Arguments, HoldRecord, Intent, Job, Key, Line, Task, Transaction
 from storage.repository import Repository
 
-# These describe the state in which they were raised, and end with it.
-_PASSING = {Cause.SEND_BACK, Cause.HOLD_GONE, Cause.AMBIGUOUS, Cause.STUCK}
+_NO_ARGUMENTS = Arguments()
+
+
+class Movement(NamedTuple):
+    """An item was seen to be lent, returned or trapped."""
+
+    ils: str
+    barcode: str
+    whereabouts: Whereabouts
+    due: float | None
 
 
 class UnitOfWork:
-    """One actor's unit of work, which may change several transactions."""
+    """What one actor changes in one commit. `consequences.follow` ends it."""
 
     def __init__(self, repository: Repository, config: Config, by: str) -> None:
         self.repository = repository
         self.config = config
         self.by = by
-        self._changes: dict[int, TransactionUpdate] = {}
+        self.updates: dict[int, TransactionUpdate] = {}
+        self.movements: list[Movement] = []
 
     def on(self, txn: Transaction) -> TransactionUpdate:
-        return self._changes.setdefault(txn.id, TransactionUpdate(self, txn))
+        if txn.id not in self.updates:
+            self.updates[txn.id] = TransactionUpdate(self, txn)
+        return self.updates[txn.id]
 
     def get(self, key: Key) -> TransactionUpdate | None:
         txn = self.repository.get(key)
         return self.on(txn) if txn else None
 
-    def finish(self) -> None:
-        for change in self._changes.values():
-            tidy(change)
+    def same_item(self, ils: str, item: str | None) -> list[Transaction]:
+        """Not a borrowed book whose lender's barcode merely equals a local one."""
+        live = self.repository.live(ils, item) if item else []
+        return [txn for txn in live if same(txn.item, item)]
+
+    def saw(
+        self, ils: str, barcode: str, whereabouts: Whereabouts, due: float | None = None
+    ) -> None:
+        self.movements.append(Movement(ils, barcode, whereabouts, due))
 
 
 class TransactionUpdate:
-    """One transaction, within a unit of work."""
+    """One transaction, within a unit of work. Only `transitions.fire` sets its state."""
 
     def __init__(self, work: UnitOfWork, txn: Transaction) -> None:
         self.work = work
@@ -68,33 +83,14 @@ class TransactionUpdate:
             raise Rejected(f"[central.{self.txn.source}] is no longer in the configuration")
         return self.work.config.central[self.txn.source]
 
-    def allows(self, event: str) -> bool:
-        return find_rule(self.work.config, self.txn, event) is not None
-
-    def fire(self, name: str, fields: Fields | None = None, by: str = "", note: str = "") -> None:
+    def sharing(self) -> list[TransactionUpdate]:
+        """The INN-Reach transactions with this one's item and patron, itself included."""
         txn = self.txn
-        rule = find_rule(self.work.config, txn, name)
-        if rule is None:
-            raise WrongState(txn.state)
-        was_closed = txn.closed
-        if rule.to and rule.to != txn.state:
-            txn.state, txn.state_at, txn.noticed = rule.to, self.now, []
-            txn.reached.setdefault(rule.to, self.now)
-            txn.closed = rule.to in MACHINES[txn.type].terminal
-            self.drop_tasks(lambda task: task.cause in _PASSING)
-        event = Occurrence(name, fields or {}, txn.details, was_closed and not txn.closed)
-        txn.details = {**txn.details, **event.fields}
-        txn.erased = False  # the event may have named the patron again
-        self.log(name, note, by)
-        for effect in rule.effects:
-            effect(self, event)
-
-    def fire_first(self, *names: str, fields: Fields | None = None) -> bool:
-        """Fire the first of these events that the state allows, if any."""
-        name = next(filter(self.allows, names), None)
-        if name:
-            self.fire(name, fields)
-        return name is not None
+        return [
+            self.work.on(other)
+            for other in self.work.same_item(txn.ils, txn.item)
+            if other.type in D2IR_TYPES and same(other.patron, txn.patron)
+        ]
 
     def log(self, event: str, note: str = "", by: str = "", trace: bool = False) -> None:
         txn = self.txn
@@ -105,28 +101,48 @@ class TransactionUpdate:
     def queue(
         self,
         kind: StepKind,
+        args: Arguments = _NO_ARGUMENTS,
         hold: HoldRecord | None = None,
         then: Intent | None = None,
-        **args: Any,
     ) -> Job:
         txn = self.txn
         lane = central_lane(txn.source) if kind == StepKind.TELL else ils_lane(txn.ils)
-        job = Job(kind, lane, hold, args, then, queued_at=self.now, due=self.now)
+        job = Job(kind, lane, hold, args, then, number=txn.lines, queued_at=self.now, due=self.now)
         txn.jobs.append(job)
         return job
 
-    def ask(self, cause: Cause, text: str, job: Job | None = None) -> None:
+    def queue_question(self, kind: StepKind, delay: float = 0) -> None:
+        """Have the ILS asked, without holding up any other job."""
+        for job in self.txn.jobs:
+            if job.kind == kind and job.aside and not job.lease:
+                job.due = max(job.due, self.now + delay)
+                return
+        job = self.queue(kind)
+        job.aside, job.due = True, self.now + delay
+
+    def has_open(self, *kinds: StepKind) -> bool:
+        """Whether such a step is still to run, or has been handed to staff."""
+        return any(job.kind in kinds for job in self.txn.open_jobs)
+
+    def ask(self, cause: Cause, text: str, job: Job | None = None, subject: str = "") -> None:
         """Ask for attention, unless the same question is already open."""
         txn = self.txn
         if job or not any(task.text == text for task in txn.tasks):
             self.log("attention", text)
-            txn.tasks.append(Task(txn.lines, cause, text, self.now, job))
+            txn.tasks.append(Task(txn.lines, cause, text, self.now, job, subject))
 
-    def notice(self, cause: Cause, text: str) -> None:
+    def notice(self, cause: Cause, text: str, subject: str = "") -> None:
         """Ask once in this state, so that a resolved question does not come back."""
-        if cause not in self.txn.noticed:
-            self.txn.noticed.append(cause)
-            self.ask(cause, text)
+        subject = subject or cause
+        if subject not in self.txn.noticed:
+            self.txn.noticed.append(subject)
+            self.ask(cause, text, subject=subject)
+
+    def withdraw(self, subject: str) -> None:
+        """Take a notice back. If its cause returns, it is raised anew."""
+        if subject in self.txn.noticed:
+            self.txn.noticed.remove(subject)
+        self.drop_tasks(lambda task: task.subject == subject)
 
     def drop_tasks(self, moot: Callable[[Task], object]) -> None:
         if self.txn.tasks:

@@ -3,23 +3,55 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
 from attrs import frozen
-from dateutil.relativedelta import relativedelta
 
 from gateway.config.model import IlsSettings
+from storage.states import TransactionType
 
 Fields = Mapping[str, Any]  # a message's values, under their D2IR names
 Exchanges = tuple[tuple[str, str], ...]
 
-ITEM, PATRON, LOCAL = "ITEM", "PATRON", "LOCAL"
+ITEM, PATRON, LOCAL = TransactionType.ITEM, TransactionType.PATRON, TransactionType.LOCAL
 D2IR_TYPES = (ITEM, PATRON, LOCAL)
 GATEWAY = "gateway"  # who acted, when nobody else did
-DAY = 86400
-LAST_SECOND = 253_402_000_000  # late in the year 9999, in any time zone
+
+
+class Event(StrEnum):
+    """What can happen to a transaction."""
+
+    # D2IR's calls, in either direction
+    ITEM_HOLD = "itemhold"
+    PATRON_HOLD = "patronhold"
+    LOCAL_HOLD = "localhold"
+    TRANSFER_REQUEST = "transferrequest"
+    ITEM_SHIPPED = "itemshipped"
+    ITEM_RECEIVED = "itemreceived"
+    RECEIVE_UNSHIPPED = "receiveunshipped"
+    BORROWER_RENEW = "borrowerrenew"
+    OWNER_RENEW = "ownerrenew"
+    RECALL = "recall"
+    CLAIMS_RETURNED = "claimsreturned"
+    IN_TRANSIT = "intransit"
+    RETURN_UNCIRCULATED = "returnuncirculated"
+    FINAL_CHECKIN = "finalcheckin"
+    LOCAL_CHECKOUT = "localcheckout"
+    CANCEL_REQUEST = "cancelrequest"
+    OWNING_SITE_CANCEL = "owningsitecancel"
+    CANCEL_ITEM_HOLD = "cancelitemhold"
+    # Those that have no message
+    ANNOUNCED = "announced"
+    BOOK_BACK = "bookback"
+    CHECKOUT = "checkout"
+    CHECKIN = "checkin"
+    HOLD_CANCELLED = "holdcancelled"
+    EXPIRED = "expired"
+    REQUEST = "request"
+    UNSETTLED = "unsettled"
+    DONE = "done"
+    FAILED = "failed"
 
 
 class StepKind(StrEnum):
@@ -33,6 +65,7 @@ class StepKind(StrEnum):
     RECALL = "recall"
     CLAIM_RETURNED = "claim_returned"
     CREATE_RECORD = "create_record"
+    REMOVE_RECORD = "remove_record"
     CHECK_BARCODE = "check_barcode"
     LOOK = "look"
     TELL = "tell"
@@ -55,14 +88,25 @@ class Cause(StrEnum):
     UNDONE = "undone"
     STUCK = "stuck"
     STALLED = "stalled"
+    OUR_ACCOUNT = "our_account"
+    PLACEHOLDER_IN_USE = "placeholder_in_use"
+
+
+class Whereabouts(StrEnum):
+    LENT = "lent"
+    RETURNED = "returned"
+    TRAPPED = "trapped"  # checked in, and kept for a hold
 
 
 @frozen
 class Occurrence:
-    name: str
+    """An event as it happened to one transaction."""
+
+    name: Event
     fields: Fields
     earlier: Fields  # the details before this event's were merged in
     reopens: bool
+    repeats: bool  # it left the state as it was, and its fields held nothing new
 
 
 class Rejected(Exception):
@@ -75,6 +119,14 @@ class WrongState(Rejected):
         self.allowed = allowed or []
 
 
+class Obstacle(Rejected):
+    """Something that our own library must supply before a hold can be placed."""
+
+    def __init__(self, cause: Cause, text: str) -> None:
+        super().__init__(text)
+        self.cause = cause
+
+
 def ils_lane(name: str) -> str:
     return f"ils:{name}"
 
@@ -83,30 +135,6 @@ def central_lane(code: str) -> str:
     return f"central:{code}"
 
 
-def local_day(moment: float, ils: IlsSettings) -> str:
-    """Due dates are compared by the ILS's calendar day: systems disagree on the hour."""
-    return datetime.fromtimestamp(_on_calendar(moment), ils.timezone).date().isoformat()
-
-
-def default_expiry(now: float, ils: IlsSettings) -> float:
-    today = datetime.fromtimestamp(int(now), ils.timezone)
-    return (today + relativedelta(months=ils.hold_months)).timestamp()
-
-
-def hold_expiry(asked: float | None, now: float, ils: IlsSettings) -> float | None:
-    """None leaves it to Voyager's hold form, which has a default of its own."""
-    return asked or (None if ils.kind == "voyager" else default_expiry(now, ils))
-
-
 def ils_pickup(code: str, ils: IlsSettings) -> str:
     code = code.strip() or ils.default_pickup
     return ils.pickup_locations.get(code, code)
-
-
-def epoch(moment: datetime | None) -> int | None:
-    return _on_calendar(moment.timestamp()) if moment else None
-
-
-def _on_calendar(moment: float) -> int:
-    """An ILS writes "never" as the calendar's first or last day, which other zones do not have."""
-    return int(min(max(moment, 0), LAST_SECOND))

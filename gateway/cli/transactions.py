@@ -180,6 +180,7 @@ def retry(
 async def _retry(
     config: Config, database: Database, key: Key, task: int | None, did_not_happen: bool
 ) -> Transaction:
+    from gateway.circulation import consequences
     from gateway.circulation.update import UnitOfWork
     from gateway.circulation.vocabulary import Cause, Rejected
     from gateway.staff.service import take_action
@@ -197,7 +198,7 @@ async def _retry(
                     " --did-not-happen; if it did, resolve it in the staff console"
                 )
         take_action(update, "retry", {} if task is None else {"task": task})
-        work.finish()
+        consequences.follow(work)
         return update.txn
 
     store = Store(database)

@@ -10,6 +10,7 @@ from gateway.ils.interface import Call, Hold, Item, Patron, Unsupported
 from gateway.services import Services
 from storage import queries
 from storage.ids import lookup as ids
+from storage.labels import same
 from storage.records import IdRow
 
 ALREADY_PLACED = "You have already placed a request for this item."
@@ -68,7 +69,10 @@ async def eligibility(
         pass  # a back end that cannot look things up judges the hold when it is placed
     hold = Hold(patron=card.barcode, item=copy.barcode, bib_id=bib_id)
     held = await services.backends[ils].has_hold(call, hold) or any(
-        txn.ils == ils and txn.patron == card.barcode and txn.reply.repeat_until > time.time()
+        txn.ils == ils
+        and same(txn.patron, card.barcode)
+        and txn.hold.placed
+        and txn.reply.repeat_until > time.time()
         for txn in await services.store.read(queries.live, [copy.barcode])
     )
     return Eligibility(card.barcode, copy, title, ALREADY_PLACED if held else "")

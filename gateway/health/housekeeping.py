@@ -6,9 +6,10 @@ from functools import partial
 
 import structlog
 
+from gateway.circulation.dates import DAY
 from gateway.circulation.privacy import erase_patron
 from gateway.circulation.update import UnitOfWork
-from gateway.circulation.vocabulary import DAY, Cause
+from gateway.circulation.vocabulary import Cause
 from gateway.health.status import free_placeholders
 from gateway.health.stranded import stranded
 from gateway.services import Services

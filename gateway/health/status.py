@@ -8,12 +8,14 @@ from typing import Literal
 from attrs import frozen
 from prometheus_client import generate_latest
 
+from gateway.circulation.urgency import Rank
 from gateway.circulation.vocabulary import central_lane, ils_lane
 from gateway.config.model import CentralSettings
 from gateway.ils.interface import Health
 from gateway.services import Services
 from storage import queries
 from storage.errors import StoreError
+from storage.labels import plain
 
 
 @frozen(kw_only=True)
@@ -70,7 +72,7 @@ async def systems(services: Services) -> list[System]:
 
 async def free_placeholders(services: Services, central: CentralSettings) -> int:
     in_use = await services.store.read(queries.placeholders_in_use, central.ils)
-    return len(set(central.placeholder_items) - in_use)
+    return len(set(map(plain, central.placeholder_items)) - in_use)
 
 
 async def metrics_page(services: Services) -> bytes:
@@ -78,7 +80,7 @@ async def metrics_page(services: Services) -> bytes:
     try:
         metrics.attention.set(await services.store.scan(queries.attention_count))
         found = await systems(services)
-        queues = metrics.queued, metrics.queue_age
+        queues = metrics.queued, metrics.queue_age, metrics.watch_lag
         for gauge in (metrics.up, *queues, metrics.pool, metrics.calls_left, metrics.placeholders):
             gauge.clear()  # or a system that a reload removed would keep its alert on for good
         for system in found:
@@ -92,6 +94,10 @@ async def metrics_page(services: Services) -> bytes:
                 metrics.calls_left.labels(system.name).set(system.pool.calls_left)
             if system.free_placeholders is not None:
                 metrics.placeholders.labels(system.name).set(system.free_placeholders)
+        for name, ils in services.config.ils.items():
+            due = await services.store.scan(queries.longest_unwatched, name, list(map(int, Rank)))
+            lag = time.time() - due if due and ils.watch_interval else 0
+            metrics.watch_lag.labels(name).set(max(lag, 0))
         metrics.up.labels("store").set(not await services.store.probe())
     except StoreError:
         metrics.up.labels("store").set(0)

@@ -40,6 +40,7 @@ class Metrics:
         self.calls_left = gauge("ils_calls_left", "Calls remaining in the day's quota", "ils")
         self.queued = gauge("queue_depth", "Transactions whose next job is in this lane", "lane")
         self.queue_age = gauge("queue_age_seconds", "Age of the job at the lane's front", "lane")
+        self.watch_lag = gauge("watch_lag_seconds", "Age of the most overdue look", "ils")
         self.attention = gauge("attention", "Transactions that need staff")
         self.placeholders = gauge("placeholders_free", "Placeholder items not in use", "central")
 

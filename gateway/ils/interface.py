@@ -7,7 +7,7 @@ A read that gets no usable answer raises `NotSent`: nothing can have changed.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from datetime import datetime, tzinfo
 from enum import IntEnum
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
@@ -263,6 +263,10 @@ class Ils(ABC):
     @abstractmethod
     async def has_loan(self, call: Call, patron: str, item: str) -> bool | None:
         """Whether the item is lent to the patron; None if the ILS cannot prove it."""
+
+    async def loans_of(self, call: Call, patron: str) -> Iterable[str] | None:
+        """The barcodes on the patron's list, which may not be all. None if `has_loan` is cheap."""
+        return None
 
     async def hold_was_placed(self, call: Call, hold: Hold) -> bool | None:
         """Whether a `place_hold` or `recall` whose reply was lost took effect."""

@@ -9,7 +9,8 @@ from typing import Any
 
 from attrs import frozen
 
-from gateway.circulation.vocabulary import DAY, Fields
+from gateway.circulation.dates import DAY
+from gateway.circulation.vocabulary import Fields
 from gateway.config.model import CentralSettings
 from gateway.direct import lookups
 from gateway.ils.interface import Call, Patron, Refused

@@ -1,1 +1,1 @@
-"""Durable effects: what each kind of job does, and the runner that leases and runs them."""
+"""The outbox: work that a commit promised, and the queues and leases that see it done."""

@@ -10,14 +10,14 @@ from contextlib import suppress
 import structlog
 
 from gateway.central.client import CentralUnavailable
-from gateway.circulation.update import UnitOfWork
-from gateway.circulation.vocabulary import GATEWAY, StepKind
+from gateway.circulation.update import TransactionUpdate, UnitOfWork
+from gateway.circulation.vocabulary import GATEWAY
 from gateway.ils.interface import NotSent
-from gateway.jobs import results
-from gateway.jobs.runner import Runner, lease
+from gateway.jobs import outcomes
+from gateway.jobs.runner import Runner
 from gateway.services import Services
 from storage.errors import StoreError
-from storage.records import Transaction
+from storage.records import Job, Transaction
 from storage.repository import Repository
 
 log = structlog.get_logger()
@@ -78,25 +78,31 @@ class Lane:
             return
         config = self._services.config
 
-        def claim(repository: Repository) -> tuple[list[Transaction], bool]:
+        def claim(repository: Repository) -> tuple[list[tuple[Transaction, Job]], bool]:
             due = repository.with_due_jobs(self._name, free)
             work = UnitOfWork(repository, config, GATEWAY)
-            claimed = [txn for txn in due if not txn.jobs[0].lease or _take_over(work, txn)]
-            for txn in claimed:
-                lease(txn.jobs[0], repository.now + config.jobs.lease)
+            claimed = [
+                (txn, job)
+                for txn in due
+                for job in txn.next_jobs
+                if job.lane == self._name and job.due <= repository.now
+                if not job.lease or _take_over(work.on(txn), job)
+            ]
+            for _, job in claimed:
+                job.take_lease(repository.now + config.jobs.lease)
             return claimed, len(due) == free
 
         claimed, self._more = await self._services.store.write(claim)
         if self._more and not claimed:
             self._wanted.set()
-        for txn in claimed:
-            task = asyncio.create_task(self._run(txn))
+        for txn, job in claimed:
+            task = asyncio.create_task(self._run(txn, job))
             self._running.add(task)
             task.add_done_callback(self._finished)
 
-    async def _run(self, txn: Transaction) -> None:
+    async def _run(self, txn: Transaction, job: Job) -> None:
         try:
-            outcome = (await self._runner.run(txn)).outcome
+            outcome = (await self._runner.run(txn, job)).outcome
         except Exception:
             log.exception("job could not be recorded", tracking_id=txn.tracking_id)
         else:
@@ -112,19 +118,20 @@ class Lane:
 def release_leases(repository: Repository) -> None:
     """With one daemon to a store, a lease found at the start is a dead process's."""
     for txn in repository.with_leased_jobs(100_000):
-        txn.jobs[0].due = repository.now
+        for job in txn.jobs:
+            if job.lease:
+                job.due = repository.now
 
 
-def _take_over(work: UnitOfWork, txn: Transaction) -> bool:
+def _take_over(update: TransactionUpdate, job: Job) -> bool:
     """Deal with a job whose daemon died. True if it can simply run now."""
-    job = txn.jobs[0]
-    if job.kind == StepKind.TELL:
+    if job.track == "calls":
         job.sent = job.unknown = True  # the central cannot be asked, so it is told again
         return True
     if job.unknown or not (job.sent or job.waited):
         return True
     if job.sent:
-        results.lost(work.on(txn), job, "the gateway stopped while it waited for the ILS")
+        outcomes.lost(update, job, "the gateway stopped while it waited for the ILS")
     else:
-        results.record(work.on(txn), NotSent("The gateway stopped before this was sent"))
+        outcomes.record(update, job, NotSent("The gateway stopped before this was sent"))
     return False

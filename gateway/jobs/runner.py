@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import random
 import time
 from contextlib import suppress
 from functools import partial
@@ -12,14 +11,14 @@ import structlog
 from attrs import define, frozen
 
 from gateway.central.client import CentralRefused, CentralUnavailable
+from gateway.circulation.relabelling import relabel_job
 from gateway.circulation.update import UnitOfWork
 from gateway.circulation.vocabulary import Exchanges, StepKind
-from gateway.ils.interface import Answer, Call, IlsError, NotSent
-from gateway.jobs import plan, results
-from gateway.jobs.results import Checked, Outcome, Skipped
-from gateway.jobs.steps import STEPS
+from gateway.ils.interface import Answer, Call, IlsError, NotSent, Refused
+from gateway.jobs import outcomes
+from gateway.jobs.steps import step_for
+from gateway.jobs.steps.step import Link, Needless, Outcome
 from gateway.services import Services
-from gateway.watcher.looking import probe
 from storage.errors import StoreError
 from storage.records import Job, Key, Transaction
 from storage.repository import ReadSet, Repository
@@ -31,7 +30,7 @@ class _Withdrawn(Exception):
     """The job is no longer ours to send: it was dropped, or another daemon has taken it."""
 
 
-class _Needless(Exception):
+class _Overtaken(Exception):
     """Since the job was claimed, events have left it nothing to do."""
 
 
@@ -43,34 +42,28 @@ class Finished:
 
 
 @define
-class _Held:
+class _Lease:
     key: Key
-    until: float  # the end of the lease, as last stored
+    until: float  # as last stored
 
 
-def lease(job: Job, until: float) -> None:
-    # Unique, not secret. `random` needs no system call, and is seeded afresh in a forked process.
-    job.lease, job.due = f"{random.getrandbits(96):x}", until
-
-
-def _holds(txn: Transaction | None, token: str | None) -> bool:
+def _leased(txn: Transaction | None, token: str | None) -> Job | None:
     """The fence: every write about a running job first checks that its lease is still ours."""
-    return bool(txn and txn.jobs and txn.jobs[0].lease == token)
+    return next((job for job in txn.jobs if job.lease == token), None) if txn else None
 
 
 class Runner:
     def __init__(self, services: Services) -> None:
         self._services = services
-        self._leases: dict[str | None, _Held] = {}  # of running jobs
+        self._leases: dict[str | None, _Lease] = {}  # of running jobs
         self._tasks: set[asyncio.Task[object]] = set()
 
-    async def run(self, txn: Transaction) -> Finished:
-        """Run the transaction's first job, which the caller has leased."""
-        job = txn.jobs[0]
-        assert job.lease
-        held = self._leases[job.lease] = _Held(txn.key, job.due)
+    async def run(self, txn: Transaction, job: Job) -> Finished:
+        """Run a job that the caller has leased."""
+        token = job.lease
+        lease = self._leases[token] = _Lease(txn.key, job.due)
         call = Call(urgent=bool(job.then) or (job.waited and not job.unknown))
-        call.before_write = lambda: self._clear_to_send(held, job)
+        call.before_write = lambda: self._clear_to_send(lease, txn, job)
         later = None
         try:
             outcome = await self._attempt(txn, job, call)
@@ -84,26 +77,26 @@ class Runner:
                 return Finished(outcome, exchanges, stored=False)
         finally:
             if not later:  # also when cancelled, or the lease would be renewed for ever
-                del self._leases[job.lease]
+                del self._leases[token]
 
     async def renew_leases(self) -> None:
         """Keep the jobs that this daemon is still working on from being taken over."""
         length = self._services.config.jobs.lease
         soon = time.time() + length * 3 / 4
-        ageing = {token: held for token, held in self._leases.items() if held.until < soon}
+        ageing = {token: lease for token, lease in self._leases.items() if lease.until < soon}
 
-        def renew(repository: Repository) -> list[tuple[_Held, float]]:
+        def renew(repository: Repository) -> list[tuple[_Lease, float]]:
             renewed = []
-            for token, held in ageing.items():
-                if (txn := repository.get(held.key)) and _holds(txn, token):
-                    txn.jobs[0].due = repository.now + length
-                    renewed.append((held, txn.jobs[0].due))
+            for token, lease in ageing.items():
+                if job := _leased(repository.get(lease.key), token):
+                    job.due = repository.now + length
+                    renewed.append((lease, job.due))
             return renewed
 
         if ageing:
-            read_set = ReadSet(keys=tuple(held.key for held in ageing.values()))
-            for held, until in await self._services.store.write(renew, read_set):
-                held.until = until
+            read_set = ReadSet(keys=tuple(lease.key for lease in ageing.values()))
+            for lease, until in await self._services.store.write(renew, read_set):
+                lease.until = until
 
     async def stop(self) -> None:
         """Results that still cannot be stored are left to the look that follows a crash."""
@@ -113,90 +106,85 @@ class Runner:
             task.cancel()
 
     async def _attempt(self, txn: Transaction, job: Job, call: Call) -> Outcome:
+        services = self._services
+        step, link = step_for(services.config, txn, job), Link(services, call, txn.ils)
         try:
-            if job.kind == StepKind.TELL:
-                central = self._services.centrals[txn.source]
-                await central.tell(job.args["name"], txn.tracking_id, job.args["body"], call)
-                return Answer()
-            if not (job.unknown or plan.prepare(self._services.config, txn, job)):
-                return Skipped()
-            with self._services.metrics.ils_call(
-                txn.ils, StepKind.LOOK if job.unknown else job.kind
-            ):
-                return await self._ask_ils(txn, job, call)
-        except _Needless:
-            return Skipped()
+            if job.track == "calls":
+                return await step.attempt(link)
+            if not (job.unknown or step.prepare()):
+                return Needless()
+            with services.metrics.ils_call(txn.ils, StepKind.LOOK if job.unknown else job.kind):
+                if isinstance(outcome := await step.attempt(link), Refused):
+                    raise outcome  # so that it is counted as one
+                return outcome
+        except _Overtaken:
+            return Needless()
         except (StoreError, _Withdrawn) as error:
-            whom = "central" if job.kind == StepKind.TELL else "ILS"
-            return NotSent(f"Not sent to the {whom}: {error}")
+            return NotSent(
+                f"Not sent to the {'central' if job.track == 'calls' else 'ILS'}: {error}"
+            )
         except (IlsError, CentralRefused, CentralUnavailable) as error:
             return error
         except Exception as error:
             log.exception("job crashed", tracking_id=txn.tracking_id, job=job.kind)
             return error
 
-    async def _ask_ils(self, txn: Transaction, job: Job, call: Call) -> Outcome:
-        ils = self._services.backends[txn.ils]
-        if job.kind == StepKind.LOOK:
-            return await probe(ils, call, txn)
-        if job.kind == StepKind.CHECK_BARCODE:
-            assert txn.barcode
-            return Checked(txn.barcode, await ils.item(call, txn.barcode) is not None)
-        step = STEPS[job.kind](ils, call, job)
-        return await (step.look() if job.unknown else step.run())
-
-    async def _clear_to_send(self, held: _Held, job: Job) -> None:
+    async def _clear_to_send(self, lease: _Lease, txn: Transaction, job: Job) -> None:
         # A central is told again whenever there is doubt, so its calls need no mark.
-        if job.kind != StepKind.TELL and not job.sent:
-            held.until = await self._mark_sent(held.key, job)
+        if job.track != "calls" and not job.sent:
+            lease.until = await self._mark_sent(txn, job)
         # After a pause, another daemon may have done this job and the next. The wall clock is
         # the one that they go by, and unlike the monotonic one it runs while a machine sleeps.
-        if time.time() >= held.until:
+        if time.time() >= lease.until:
             raise _Withdrawn("the lease ran out first")
 
-    async def _mark_sent(self, key: Key, running: Job) -> float:
+    async def _mark_sent(self, claimed: Transaction, running: Job) -> float:
         """Returns the new end of the lease."""
         config = self._services.config
 
         def mark(repository: Repository) -> float:
-            txn = repository.get(key)
-            if not (txn and _holds(txn, running.lease)):
+            txn = repository.get(claimed.key)
+            if not (txn and (job := _leased(txn, running.lease))):
                 raise _Withdrawn("the request was withdrawn")
-            job = txn.jobs[0]
-            if not plan.prepare(config, txn, job):
-                raise _Needless
-            job.hold, job.args = running.hold, running.args  # exactly what goes out
+            if not step_for(config, txn, job).prepare():
+                raise _Overtaken
+            _note_what_goes_out(txn, job, claimed, running)
             job.sent, job.due = True, repository.now + config.jobs.lease
             return job.due
 
-        return await self._services.store.write(mark, ReadSet(keys=(key,)))
+        return await self._services.store.write(mark, ReadSet(keys=(claimed.key,)))
 
     async def _store(
-        self, txn: Transaction, job: Job, outcome: Outcome, exchanges: Exchanges
+        self, claimed: Transaction, running: Job, outcome: Outcome, exchanges: Exchanges
     ) -> bool:
         """False if the job is no longer ours, or its outcome crashed. Raises `StoreError`."""
 
         def record(outcome: Outcome, work: UnitOfWork) -> bool:
-            update = work.get(txn.key)
-            if not (update and _holds(update.txn, job.lease)):
+            update = work.get(claimed.key)
+            if not (update and (job := _leased(update.txn, running.lease))):
                 return False
-            update.txn.jobs[0].hold, update.txn.jobs[0].args = job.hold, job.args
+            _note_what_goes_out(update.txn, job, claimed, running)
             update.exchanges = exchanges
-            results.record(update, outcome)
+            outcomes.record(update, job, outcome)
             return True
 
-        alone = job.kind in (StepKind.HOLD, StepKind.TELL) and not job.unknown
-        read_set = ReadSet((txn.key,), () if alone or not txn.item else (txn.item,))
+        alone = running.kind in (StepKind.HOLD, StepKind.TELL) or not claimed.item
+        read_set = ReadSet(
+            (claimed.key,),
+            () if alone else (str(claimed.item),),
+            tallies=isinstance(outcome, Refused),
+        )
+        about = {"tracking_id": claimed.tracking_id, "job": running.kind}
         try:
             stored = await self._services.update(partial(record, outcome), read_set)
         except StoreError:
             raise
         except Exception as error:
-            log.exception("job's result crashed", tracking_id=txn.tracking_id, job=job.kind)
+            log.exception("job's result crashed", **about)
             await self._services.update(partial(record, error), read_set)
             return False
         if not stored and isinstance(outcome, Answer):
-            log.warning("job outlived its lease", tracking_id=txn.tracking_id, job=job.kind)
+            log.warning("job outlived its lease", **about)
         return stored
 
     async def _store_later(
@@ -211,3 +199,10 @@ class Runner:
                 await asyncio.sleep(0.5)
         finally:
             del self._leases[job.lease]
+
+
+def _note_what_goes_out(txn: Transaction, job: Job, claimed: Transaction, running: Job) -> None:
+    """Copy it into the stored job, under any new labels that came while it ran."""
+    job.hold, job.args = running.hold, running.args
+    if txn.relabelled != claimed.relabelled:
+        relabel_job(job, {claimed.patron: txn.patron}, {claimed.item: txn.item})

@@ -10,10 +10,12 @@ import structlog
 from attrs import define
 
 import sip2
-from gateway.circulation import activity, undo
+from gateway.circulation import activity, recalls, undo
 from gateway.circulation.activity import Activity
+from gateway.circulation.dates import epoch
+from gateway.circulation.look import is_lent
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
-from gateway.circulation.vocabulary import D2IR_TYPES, PATRON, Exchanges, StepKind, epoch
+from gateway.circulation.vocabulary import D2IR_TYPES, PATRON, Exchanges, StepKind
 from gateway.config.model import KioskAccount
 from gateway.direct import lookups
 from gateway.ils.interface import NOT_ON_LOAN, Call, IlsError, NotSent, Refused
@@ -24,10 +26,11 @@ from gateway.selfcheck import swap
 from gateway.selfcheck.uplink import Uplinks
 from gateway.services import Services
 from gateway.staff import matching, places
-from gateway.watcher import rounds
+from gateway.watcher import new_labels, rounds
 from storage import queries
 from storage.errors import StoreError
-from storage.records import Transaction
+from storage.labels import plain, same
+from storage.records import Routing, Transaction
 from storage.repository import ReadSet
 from storage.text import cut
 
@@ -37,6 +40,7 @@ _OFFLINE = "The library system is not available. Please try again later, or see 
 _UNKNOWN = "The library system did not answer, so this may not have worked. Please see staff."
 _NOT_RECORDED = "This cannot be recorded at the moment. Please see staff."
 _SEE_STAFF = "This cannot be done here. Please see staff."
+_RECALLED = "The library that owns this book wants it back. Please give it to staff."
 _SEEN_AS: dict[str, Literal["checkout", "renewal", "checkin", "cancel"]] = {
     "09": "checkin",
     "11": "checkout",
@@ -100,9 +104,9 @@ class Passage:
         if not (barcodes := swap.listed(reply)):
             return reply
         live = await self._live(*barcodes)
-        renewed = {barcode.strip() for barcode in reply.get_all("BM")}
+        renewed = set(map(plain, reply.get_all("BM")))
         # A 66 gives no due dates, so each renewed book of ours is looked up.
-        await self._look_later([txn for txn in live if txn.item in renewed], 0)
+        await self._look_later([txn for txn in live if plain(txn.item or "") in renewed], 0)
         return swap.restore_lists(reply, [txn for txn in live if swap.is_for(txn, cards)])
 
     async def _about_item(self, scanned: str) -> sip2.Response:
@@ -113,9 +117,9 @@ class Passage:
         borrowed = swap.borrowed(live, scanned)
         if borrowed and await self._is_local(scanned):
             borrowed = []
-        here = [txn for txn in borrowed if txn.borrowing.placeholder]
+        here = [txn for txn in borrowed if txn.borrowing.placeholder and not txn.borrowing.untried]
         if len(here) > 1:  # two lenders use the same barcode
-            here = [txn for txn in here if txn.patron == request.get("AA")]
+            here = [txn for txn in here if same(txn.patron, request.get("AA"))]
             if len(here) != 1:
                 return self._refuse(_SEE_STAFF)
         if borrowed and not here and request.command == "09":
@@ -123,8 +127,10 @@ class Passage:
                 return self._send_home(self._refuse(""), borrowed[-1])
             return self._refuse(_SEE_STAFF)  # its request still waits for a placeholder
         item = str(here[0].borrowing.placeholder) if here else scanned
-        ours = [txn for txn in live if txn.item == item]
+        ours = [txn for txn in live if same(txn.item, item)]
         if request.command in ("09", "11", "29") and not undoes:
+            if self._is_a_new_loan() and any(map(recalls.forbids_lending, ours)):
+                return self._refuse(_RECALLED)
             for txn in ours:
                 await rounds.look_for_loan(self.services, txn)
         shown = next((txn for txn in ours if txn.type == PATRON), None)
@@ -150,6 +156,10 @@ class Passage:
             if late and not await self._is_local(scanned):
                 answer = self._send_home(reply, late)
         return answer
+
+    def _is_a_new_loan(self) -> bool:
+        """Or a renewal. One that was made off-line ("no block") has happened already."""
+        return self.request.command in ("11", "29") and not getattr(self.request, "no_block", False)
 
     def _may_see(self, txn: Transaction, reply: sip2.Response) -> bool:
         """A kiosk also asks for the titles in a reader's lists, with a 17 that names nobody."""
@@ -185,14 +195,18 @@ class Passage:
             due=self._due(reply),
             renewed=bool(getattr(reply, "renewal_ok", False)),
             call_number=cut(reply.get("CS", "")),
+            routing=self._routing(reply) if what == "checkin" else None,
             exchanges=exchanges,
         )
+
+    def _routing(self, reply: sip2.CheckinResponse) -> Routing:
+        return activity.routing_of(dict(reply.fields), bool(reply.alert), time.time())
 
     async def _was_not_on_loan(self, item: str, reply: sip2.CheckinResponse) -> bool:
         if any(text.strip() for text in reply.screen_messages):
             return says_not_on_loan(reply)
         found = await lookups.item(self.services, self.account.ils, item, Call(urgent=True))
-        return found is not None and found.status in NOT_ON_LOAN
+        return found is not None and found.status in NOT_ON_LOAN and not is_lent(found)
 
     async def _store(
         self, news: Activity, ours: list[Transaction], answer: sip2.Response
@@ -231,7 +245,7 @@ class Passage:
             for txn in await self.services.store.read(queries.recent, scanned)
             if txn.ils == self.account.ils
             and undo.was_stored(txn, what, time.time())
-            and (txn.item == scanned or not txn.borrowing.clash)
+            and (same(txn.item, scanned) or not txn.borrowing.clash)
         ]
         await self._update(undone, lambda update: undo.begin(update, what))
         return undone
@@ -243,7 +257,7 @@ class Passage:
 
     async def _look_later(self, txns: list[Transaction], delay: float) -> None:
         def queue(update: TransactionUpdate) -> None:
-            update.queue(StepKind.LOOK).due += delay
+            update.queue_question(StepKind.LOOK, delay)
 
         await self._update([txn for txn in txns if txn.type in D2IR_TYPES], queue)
 
@@ -264,7 +278,7 @@ class Passage:
             await self.services.update(apply, ReadSet(keys=keys), self.account.name)
 
     async def _live(self, *barcodes: str) -> list[Transaction]:
-        found = await self.services.store.read(queries.live, barcodes)
+        found = await new_labels.live(self.services, barcodes)
         return [txn for txn in found if txn.ils == self.account.ils]
 
     async def _is_local(self, barcode: str) -> bool:

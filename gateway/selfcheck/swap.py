@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import sip2
 from gateway.circulation.vocabulary import PATRON
-from storage.labels import same
+from storage.labels import plain, same
 from storage.records import Transaction
 
 LISTS = ("AS", "AT", "AU", "AV", "BU", "CD", "BM", "BN")
@@ -14,7 +14,8 @@ LISTS = ("AS", "AT", "AU", "AV", "BU", "CD", "BM", "BN")
 
 def borrowed(live: Iterable[Transaction], barcode: str) -> list[Transaction]:
     """Those whose lender's barcode this is."""
-    return [t for t in live if t.type == PATRON and t.barcode == barcode != t.borrowing.placeholder]
+    theirs = [txn for txn in live if txn.type == PATRON and same(txn.barcode, barcode)]
+    return [txn for txn in theirs if not same(txn.borrowing.placeholder, barcode)]
 
 
 def is_for(txn: Transaction, cards: Iterable[str]) -> bool:
@@ -36,7 +37,7 @@ def restore_item(reply: sip2.Response, txn: Transaction, scanned: str) -> sip2.R
 def restore_lists(reply: sip2.Response, live: Iterable[Transaction]) -> sip2.Response:
     """A barcode that clashes stays a placeholder, or renewing it would touch the local book."""
     lenders = {
-        txn.borrowing.placeholder: txn.barcode
+        plain(txn.borrowing.placeholder): txn.barcode
         for txn in live
         if txn.borrowing.placeholder
         and txn.barcode
@@ -46,7 +47,7 @@ def restore_lists(reply: sip2.Response, live: Iterable[Transaction]) -> sip2.Res
 
     def restore(entry: str) -> str:
         barcode = _barcode(entry)
-        return entry.replace(barcode, lenders[barcode], 1) if barcode in lenders else entry
+        return entry.replace(barcode, lenders.get(plain(barcode), barcode), 1)
 
     return reply.map_values(LISTS, restore) if lenders else reply
 

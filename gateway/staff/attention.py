@@ -5,8 +5,10 @@ from __future__ import annotations
 from gateway.circulation import actions, holds
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import Cause, Rejected, StepKind
-from gateway.jobs import direct_results, results
-from storage.records import Job, Task
+from gateway.direct import answers
+from gateway.jobs import outcomes
+from gateway.jobs.steps import step_for
+from storage.records import Task
 
 
 def retry(update: TransactionUpdate, number: int | None = None) -> None:
@@ -14,13 +16,15 @@ def retry(update: TransactionUpdate, number: int | None = None) -> None:
     actions.require(update, "retry")
     txn = update.txn
     update.log("retry")
-    if txn.jobs and not (txn.jobs[0].lease or txn.jobs[0].unknown):
-        txn.jobs[0].due = 0
-    # An obstacle needs nothing here: every change ends by trying to place a wanted hold.
+    for job in txn.next_jobs:
+        actions.hurry(job)
+    # An obstacle needs nothing here: every update ends by trying to place a wanted hold.
     for task in _chosen(update, number):
         if task.job:
             txn.tasks.remove(task)
-            results.again(update, task.job, len(txn.jobs))
+            outcomes.did_not_happen(
+                update, step_for(update.work.config, txn, task.job), by_staff=True
+            )
 
 
 def resolve(
@@ -28,7 +32,7 @@ def resolve(
 ) -> None:
     """Take tasks off the list. `happened` says whether their step is now done in the ILS.
 
-    If staff do not say, it counts as done by hand, unless `_needs_their_word`.
+    If staff do not say, it counts as done by hand, unless the step needs their word.
     """
     actions.require(update, "resolve")
     txn = update.txn
@@ -37,26 +41,22 @@ def resolve(
             continue
         txn.tasks.remove(task)
         update.log("resolve", task.text)
-        job = task.job
-        done = bool(job and not _needs_their_word(job)) if happened is None else happened
-        if job and done and job.kind not in (StepKind.LOOK, StepKind.CHECK_BARCODE):
-            answer = direct_results.inferred(update, job, "Confirmed by staff.")
-            results.done(update, job, answer, "Confirmed by staff")
-        elif job and task.cause == Cause.UNKNOWN:
-            results.again(update, job, len(txn.jobs))
-        elif job and job.then:
+        if not (job := task.job):
+            if task.cause in holds.OBSTACLES:
+                txn.hold.wanted = None
+            continue
+        step = step_for(update.work.config, txn, job)
+        if not step.needs_their_word if happened is None else happened:
+            answer = answers.inferred(update, job, "Confirmed by staff.")
+            outcomes.done(update, step, answer, "Confirmed by staff")
+        elif task.cause == Cause.UNKNOWN:
+            outcomes.did_not_happen(update, step, by_staff=True)
+        elif job.then:
             continue  # the action is given up, and the transaction is as it was before
-        elif job and job.kind == StepKind.CANCEL_HOLD:
+        elif job.kind == StepKind.CANCEL_HOLD:
             txn.hold.placed = None
-        elif task.cause in holds.OBSTACLES or (
-            job and job.kind in (StepKind.HOLD, StepKind.CREATE_RECORD)
-        ):
+        elif job.kind in (StepKind.HOLD, StepKind.CREATE_RECORD):
             txn.hold.wanted = None
-
-
-def _needs_their_word(job: Job) -> bool:
-    """A refused call to the central, or a refused action that would be reported to it as done."""
-    return job.kind == StepKind.TELL or bool(job.then and job.kind != StepKind.CANCEL_HOLD)
 
 
 def _chosen(update: TransactionUpdate, number: int | None) -> list[Task]:

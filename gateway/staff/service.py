@@ -10,11 +10,11 @@ import orjson
 
 from gateway.circulation import actions
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
-from gateway.circulation.vocabulary import Fields, Rejected, StepKind
+from gateway.circulation.vocabulary import Fields, Rejected
 from gateway.ils.interface import NotSent
 from gateway.services import Services
 from gateway.staff import attention
-from gateway.watcher import rounds
+from gateway.watcher import new_labels, rounds
 from storage import queries
 from storage.records import Key, Transaction
 from storage.repository import ReadSet
@@ -40,6 +40,7 @@ async def get(services: Services, key: Key) -> Transaction:
 
 async def act(services: Services, key: Key, name: str, fields: Fields, by: str) -> Transaction:
     """Raises `NotFound`, `WrongState` (naming what is allowed) or `Rejected`."""
+    await new_labels.wait(services)
     if name in _DEPEND_ON_A_LOAN:
         with suppress(NotSent):
             await rounds.look_for_loan(services, await get(services, key))
@@ -77,4 +78,4 @@ async def wait_for_ils(services: Services, txn: Transaction) -> Transaction:
 
 def ils_is_working(txn: Transaction) -> bool:
     """False once a job has met an outage: it will be tried again, but not while staff wait."""
-    return any(job.kind != StepKind.TELL for job in txn.jobs) and not txn.jobs[0].error
+    return bool((job := txn.next_write) and not job.error)

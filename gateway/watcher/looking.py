@@ -1,4 +1,4 @@
-"""Ask the ILS how a transaction's item stands, with as few messages as will prove something."""
+"""The look: ask the ILS how a transaction's item stands, with as few messages as prove it."""
 
 from __future__ import annotations
 
@@ -6,14 +6,18 @@ import math
 import time
 from datetime import datetime
 
-from gateway.circulation.evidence import Look
-from gateway.circulation.vocabulary import D2IR_TYPES, local_day
-from gateway.ils.interface import ON_LOAN, Call, Hold, Ils, Item
+from gateway.circulation.dates import local_day
+from gateway.circulation.look import Look, has_queue, is_dated, is_lent
+from gateway.circulation.vocabulary import D2IR_TYPES, ITEM
+from gateway.config.model import IlsSettings
+from gateway.ils.interface import NOT_ON_LOAN, ON_LOAN, Call, Hold, Ils, Item, Status
+from gateway.watcher.loan_lists import LoanLists
 from storage.records import HoldRecord, Transaction
+from storage.states import State, TransactionType
 
 
-def ils_hold(hold: HoldRecord, ils: Ils) -> Hold:
-    expires = datetime.fromtimestamp(hold.expires, ils.settings.timezone) if hold.expires else None
+def ils_hold(hold: HoldRecord, settings: IlsSettings) -> Hold:
+    expires = datetime.fromtimestamp(hold.expires, settings.timezone) if hold.expires else None
     return Hold(
         patron=hold.patron,
         item=hold.item,
@@ -26,31 +30,54 @@ def ils_hold(hold: HoldRecord, ils: Ils) -> Hold:
     )
 
 
-async def probe(ils: Ils, call: Call, txn: Transaction) -> Look:
+async def look(ils: Ils, call: Call, txn: Transaction, lists: LoanLists | None = None) -> Look:
     assert txn.item and txn.patron
+    hold = txn.hold.placed and ils_hold(txn.hold.placed, ils.settings)
     item = await ils.item(call, txn.item)
     held = lent = None
-    if item and txn.hold.placed and txn.type in D2IR_TYPES and _hold_in_doubt(txn, item):
-        held = await ils.has_hold(call, ils_hold(txn.hold.placed, ils))
+    if item and hold and _hold_in_doubt(txn, item):
+        held = await ils.has_hold(call, hold)
         if held is False:  # a checkout may have filled it since the first question
             item = await ils.item(call, txn.item)
-    if item and item.status in ON_LOAN and not _loan_as_known(ils, txn, item):
-        lent = await ils.has_loan(call, txn.patron, txn.item)  # a 17 names no borrower
-    if lent and txn.hold.placed and txn.hold.behind_a_loan:
-        held = await ils.has_hold(call, ils_hold(txn.hold.placed, ils))
+    if item and await _loan_in_doubt(ils, call, txn, item, lists):
+        lent = await ils.has_loan(call, txn.patron, txn.item)  # an item's record names no borrower
+        if lent is None and lists and txn.type == ITEM:
+            lists.proves_nothing(txn.patron)
+    if lent and hold and txn.hold.behind_a_loan:
+        held = await ils.has_hold(call, hold)
     return Look(lines=txn.lines, item=item, lent=lent, held=held, exchanges=tuple(call.exchanges))
 
 
 def _hold_in_doubt(txn: Transaction, item: Item) -> bool:
     """A proxy patron's list is long, so it is not read while the item shows a queue."""
-    queue = item.fields.get("CF", "").strip("0 ")
+    if txn.type == TransactionType.RECALL or txn.book.loan or is_lent(item):
+        return False  # not every list shows recalls, and a hold waits behind a loan
     expired = txn.hold.placed and (txn.hold.placed.expires or math.inf) < time.time()
-    return item.status not in ON_LOAN and bool(txn.book.journey == "out" or expired or not queue)
+    return bool(txn.book.journey == "out" or expired or txn.tasks or not has_queue(item))
 
 
-def _loan_as_known(ils: Ils, txn: Transaction, item: Item) -> bool:
-    if not (txn.book.loan and txn.book.loan.due and item.due):
-        return txn.state == "CHECKED_OUT"
-    return local_day(txn.book.loan.due, ils.settings) == local_day(
-        item.due.timestamp(), ils.settings
-    )
+async def _loan_in_doubt(
+    ils: Ils, call: Call, txn: Transaction, item: Item, lists: LoanLists | None
+) -> bool:
+    if not (txn.book.loan or txn.state == State.CHECKED_OUT):
+        return item.status in ON_LOAN or is_lent(item)
+    if item.status not in ON_LOAN and item.status not in NOT_ON_LOAN:
+        return False  # lost or claimed: the list does not decide that
+    if txn.type not in D2IR_TYPES:
+        return not (item.status in ON_LOAN and is_lent(item))
+    if not (lists and txn.type == ITEM and txn.patron and txn.item) or txn.tasks:
+        return True
+    if not is_lent(item):
+        plainly_back = item.status not in (Status.IN_TRANSIT, Status.RECALLED) and not is_dated(
+            item
+        )
+        return not (plainly_back and await lists.is_long(ils, call, txn.patron))
+    # An unchanged due date does not show that the loan is still ours: terms end on one day for all.
+    return not (_due_as_known(txn, item, ils) and await lists.had(ils, call, txn.patron, txn.item))
+
+
+def _due_as_known(txn: Transaction, item: Item, ils: Ils) -> bool:
+    known = txn.book.loan and txn.book.loan.due
+    if not (known and item.due):
+        return not (known or item.due)
+    return local_day(known, ils.settings) == local_day(item.due.timestamp(), ils.settings)

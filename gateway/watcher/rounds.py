@@ -1,78 +1,105 @@
-"""Notice circulation done in the ILS's own client, by asking about items in open transactions."""
+"""Look at the items that are due, at a pace that the ILS can bear, and store what they show."""
 
 from __future__ import annotations
 
 import asyncio
-import math
+import itertools
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
-from gateway.circulation import evidence
-from gateway.circulation.consequences import next_look
-from gateway.circulation.update import UnitOfWork
-from gateway.circulation.vocabulary import PATRON, StepKind
-from gateway.ils.interface import Call, NotSent, Refused
+from gateway.circulation import doubts, evidence
+from gateway.circulation.update import TransactionUpdate, UnitOfWork
+from gateway.circulation.vocabulary import D2IR_TYPES, PATRON, StepKind
+from gateway.ils.interface import Call, Ils, IlsError, NotSent, Refused
 from gateway.services import Services
-from gateway.watcher.looking import probe
+from gateway.watcher.loan_lists import LoanLists
+from gateway.watcher.looking import look
+from gateway.watcher.schedule import take_due
 from storage.records import Transaction
 from storage.repository import ReadSet
 
-_NEVER = 1e18
 
+class Watcher:
+    """Of one ILS."""
 
-async def watch(services: Services, name: str) -> None:
-    """Look at what is due in one ILS, at its `watch_rate`, until nothing is."""
-    while (ils := services.config.ils.get(name)) and (
-        due := await services.update(lambda work: _take_due(work, name), ReadSet())
-    ):
-        for txn in due if ils.watch_interval else ():
-            began = time.monotonic()
+    def __init__(self, services: Services, name: str) -> None:
+        self._services = services
+        self._name = name
+        self._turns = itertools.count()
+        self._lists = LoanLists()
+
+    async def watch(self) -> None:
+        """Until nothing is due, or the ILS is down. What is left then comes round again."""
+        services = self._services
+        with suppress(NotSent):
+            while (
+                (ils := services.backends.get(self._name))
+                and ils.may_watch()
+                and (
+                    due := await services.update(
+                        partial(take_due, name=self._name, turn=next(self._turns)), ReadSet()
+                    )
+                )
+            ):
+                if ils.settings.watch_interval:
+                    await self._look_at_all(ils, list(filter(_can_look_at, due)))
+
+    async def _look_at_all(self, ils: Ils, txns: list[Transaction]) -> None:
+        ahead = None
+        if txns and ils.abilities.items_at_a_time > 1:
+            began, call = time.monotonic(), Call()
+            with suppress(IlsError):  # then each is asked about alone
+                ahead = await ils.read_ahead(call, [str(txn.item) for txn in txns])
+            await _pace(ils, call, began)
+        for txn in txns:
+            if not ils.may_watch():
+                return
+            began, call = time.monotonic(), Call(read_ahead=ahead)
             try:
-                await look(services, txn, urgent=False)
-            except NotSent:
-                return  # the ILS is down or busy; these come round again
-            await asyncio.sleep(began + 1 / ils.watch_rate - time.monotonic())
+                await catch_up(self._services, txn, call, self._lists)
+            except NotSent as error:
+                await ils.probe()  # if that fails too, it is not this item's fault
+                if txn.type in D2IR_TYPES:
+                    await _store(self._services, txn, partial(doubts.look_failed, why=str(error)))
+            await _pace(ils, call, began)
 
 
 async def look_for_loan(services: Services, txn: Transaction) -> None:
     """Before a scan of a borrowed book is judged, catch up on a loan that the desk has made."""
     if txn.type == PATRON and txn.book.journey in ("shipped", "out") and not txn.book.loan:
-        await look(services, txn, urgent=True)
+        await catch_up(services, txn, Call(urgent=True))
 
 
-async def look(services: Services, txn: Transaction, urgent: bool) -> None:
+async def catch_up(
+    services: Services, txn: Transaction, call: Call, lists: LoanLists | None = None
+) -> None:
     """Raises `NotSent` if the ILS cannot be asked."""
-    if not (txn.item and txn.patron and txn.ils in services.backends) or _has_ils_work(txn):
+    if not (txn.ils in services.backends and _can_look_at(txn)):
         return
     try:
         with services.metrics.ils_call(txn.ils, StepKind.LOOK):
-            seen = await probe(services.backends[txn.ils], Call(urgent=urgent), txn)
+            found = await look(services.backends[txn.ils], call, txn, lists)
     except Refused:  # this back end cannot look items up
         return
+    await _store(services, txn, partial(evidence.apply, look=found))
 
+
+def _can_look_at(txn: Transaction) -> bool:
+    followed = not txn.closed or txn.book.journey == "out"
+    return bool(txn.item and txn.patron and followed) and not txn.next_write
+
+
+async def _store(
+    services: Services, txn: Transaction, rule: Callable[[TransactionUpdate], object]
+) -> None:
     def apply(work: UnitOfWork) -> None:
-        if (update := work.get(txn.key)) and not _has_ils_work(update.txn):
-            evidence.apply(update, seen)
+        if (update := work.get(txn.key)) and not update.txn.next_write:
+            rule(update)
 
-    await services.update(apply, ReadSet((txn.key,), (txn.item,)), "watcher")
-
-
-def _has_ils_work(txn: Transaction) -> bool:
-    """Then what the ILS shows may be our own doing."""
-    return any(job.kind != StepKind.TELL for job in txn.jobs)
+    await services.update(apply, ReadSet((txn.key,), (str(txn.item),)), "watcher")
 
 
-def _take_due(work: UnitOfWork, name: str) -> list[Transaction]:
-    """Moving `watch_at` on is the claim: no other daemon looks at these until then."""
-    if not (ils := work.config.ils.get(name)):
-        return []
-    repository, limit = work.repository, min(math.ceil(ils.watch_rate), 50)
-    due = repository.to_watch_between(name, 0, repository.now, limit)
-    if not due and ils.watch_interval:  # scheduled when the interval was longer
-        due = repository.to_watch_between(
-            name, repository.now + 2 * ils.watch_interval + 60, _NEVER, limit
-        )
-    for txn in due:
-        update = work.on(txn)
-        txn.watch_at = next_look(update)
-        evidence.check_age(update)
-    return due
+async def _pace(ils: Ils, call: Call, began: float) -> None:
+    await asyncio.sleep(began + len(call.exchanges) / ils.settings.watch_rate - time.monotonic())

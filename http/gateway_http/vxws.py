@@ -10,11 +10,12 @@ from xml.etree.ElementTree import Element
 
 from aiohttp import web
 
-from gateway.circulation.vocabulary import StepKind, default_expiry, local_day
+from gateway.circulation.dates import default_expiry, local_day
+from gateway.circulation.vocabulary import StepKind
 from gateway.config.model import IlsSettings, VxwsSettings
 from gateway.direct import lookups
 from gateway.direct.lookups import ALREADY_PLACED, Eligibility
-from gateway.direct.requests import Request
+from gateway.direct.request import Request
 from gateway.ils.interface import IlsError
 from gateway.ils.web.plain_xml import BadXml, add, document, parse
 from gateway_http.plumbing.fields import STRING, Form, Text

@@ -13,7 +13,7 @@ from functools import partial
 
 from sqlalchemy import insert, text
 
-from gateway.circulation.vocabulary import DAY
+from gateway.circulation.dates import DAY
 from gateway.config.model import Config
 from gateway.staff.reports.counting import summarize
 from storage import rows

@@ -3,15 +3,16 @@
 import asyncio
 import sqlite3
 
-from gateway.circulation.vocabulary import StepKind
+from gateway.circulation.transitions import fire
+from gateway.circulation.vocabulary import Event, StepKind
 from gateway.config.model import CentralSettings, Config
 from gateway.ils.interface import Answer
 from gateway.ils.sierra.settings import SierraSettings
 from gateway.innreach import calls
-from gateway.jobs import results
+from gateway.jobs import outcomes
 from gateway.services import Services
 from storage.database import Database
-from storage.records import Key
+from storage.records import Arguments, Key
 from storage.repository import ReadSet
 from storage.store import Store
 from tests.benchmarks.load import LOCALHOLD, SLOT
@@ -43,17 +44,17 @@ async def _make_one(url, stage):
     services = Services(Config(ils={"PUL": ils}, central={"lakes": central}), Store(database))
 
     def advance(work):
-        change = work.get(key)
-        results.record(change, Answer(message="Request placed."))
+        update = work.get(key)
+        outcomes.record(update, update.txn.jobs[0], Answer(message="Request placed."))
         if stage == "closed":
-            change.queue(StepKind.CHECKOUT, item=SLOT, patron=change.txn.patron)
-            results.record(change, Answer())
-            change.fire("localcheckout")
-            results.record(change, Answer())
+            job = update.queue(StepKind.CHECKOUT, Arguments(item=SLOT, patron=update.txn.patron))
+            outcomes.record(update, job, Answer())
+            fire(update, Event.LOCAL_CHECKOUT)
+            outcomes.record(update, update.txn.jobs[0], Answer())
 
     await calls.receive(services, "localhold", key, LOCALHOLD, "PUT /innreach/v2/circ/localhold")
     if stage != "waiting":
-        await services.change(advance, ReadSet(keys=(key,)))
+        await services.update(advance, ReadSet(keys=(key,)))
     await services.close()
 
 

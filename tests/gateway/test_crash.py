@@ -7,7 +7,7 @@ import aiohttp
 import pytest
 
 from gateway.circulation.vocabulary import StepKind
-from gateway.direct.requests import Request
+from gateway.direct.request import Request
 from gateway.sandbox import DropBefore, Gate, once
 from tests.support.site import ITEM, PATRON
 from tests.support.waiting import until

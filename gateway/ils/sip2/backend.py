@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import sip2
@@ -25,7 +26,7 @@ from gateway.ils.interface import (
     Unsupported,
 )
 from gateway.ils.sip2 import offline
-from gateway.ils.sip2.lists import search_lists
+from gateway.ils.sip2.lists import read_lists, search_lists
 from gateway.ils.sip2.pool import make_pool, not_sent
 from gateway.ils.sip2.replies import (
     Replies,
@@ -111,6 +112,9 @@ class Sip2Ils(Ils):
 
     async def has_loan(self, call: Call, patron: str, item: str) -> bool | None:
         return await self._search(call, patron, item, ("AU", "AT"))
+
+    async def loans_of(self, call: Call, patron: str) -> list[str]:
+        return await read_lists(partial(self._page, call, patron), ("AU", "AT"))
 
     # Writes
 
@@ -324,14 +328,16 @@ class Sip2Ils(Ils):
         except IlsError:
             return False
 
+    async def _page(
+        self, call: Call, patron: str, summary: str, first: int, last: int
+    ) -> sip2.PatronInformationResponse:
+        request = self._about_patron(patron, summary=summary, start_item=first, end_item=last)
+        return await self._read(call, "patron", request)
+
     async def _search(
         self, call: Call, patron: str, item: str, codes: tuple[str, ...]
     ) -> bool | None:
-        async def fetch(summary: str, first: int, last: int) -> sip2.PatronInformationResponse:
-            request = self._about_patron(patron, summary=summary, start_item=first, end_item=last)
-            return await self._read(call, "patron", request)
-
-        listed = await search_lists(fetch, item, codes)
+        listed = await search_lists(partial(self._page, call, patron), item, codes)
         if not listed:  # an off-line ILS may give empty lists
             try:
                 async with self.pool.connection(urgent=call.urgent) as connection:

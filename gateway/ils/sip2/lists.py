@@ -56,6 +56,19 @@ async def search_lists(fetch: Fetch, item: str, codes: tuple[str, ...]) -> bool 
     return False if steady and _whole(entries, counts[0]) and _barcodes(entries, item) else None
 
 
+async def read_lists(fetch: Fetch, codes: tuple[str, ...]) -> list[str]:
+    """Every entry that the server gives, whether or not the lists are whole."""
+    entries: list[str] = []
+
+    async def keep(summary: str, first: int, last: int) -> sip2.PatronInformationResponse:
+        reply = await fetch(summary, first, last)
+        entries.extend(entry for code in codes for entry in reply.get_all(code))
+        return reply
+
+    await search_lists(keep, "\0", codes)  # no list has that, so every page is read
+    return entries
+
+
 def _count(reply: sip2.PatronInformationResponse, code: str) -> int | None:
     count: int | None = getattr(reply, _COUNTS[code])
     return None if count == _FULL_COUNT else count

@@ -77,6 +77,9 @@ class VoyagerIls(WebIls):
     async def has_loan(self, call: Call, patron: str, item: str) -> bool | None:
         return await self.sip2.has_loan(call, patron, item) if self.sip2 else None
 
+    async def loans_of(self, call: Call, patron: str) -> list[str] | None:
+        return await self.sip2.loans_of(call, patron) if self.sip2 else None
+
     async def item(self, call: Call, barcode: str) -> Item | None:
         return await self._over_sip2("look items up").item(call, barcode)
 

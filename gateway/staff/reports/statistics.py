@@ -9,7 +9,7 @@ from functools import reduce
 
 from attrs import frozen
 
-from gateway.circulation.vocabulary import DAY
+from gateway.circulation.dates import DAY
 from storage.index.reading import Sums
 from storage.index.summary import Figures
 

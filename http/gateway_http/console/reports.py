@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from aiohttp import web
 
-from gateway.circulation.vocabulary import DAY
+from gateway.circulation.dates import DAY
 from gateway.staff.reports.counting import summarize
 from gateway.staff.reports.definitions import REPORTS, Report
 from gateway_http.console import export, spreadsheet

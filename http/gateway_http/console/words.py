@@ -63,6 +63,8 @@ CAUSES: dict[str, str] = {
     Cause.DUE_DATE: "Due date",
     Cause.UNDONE: "Undone at a kiosk",
     Cause.STUCK: "No progress",
+    Cause.OUR_ACCOUNT: "Our proxy patron",
+    Cause.PLACEHOLDER_IN_USE: "Placeholder in use",
     Cause.STALLED: "System not answering",
 }
 SLIPS = {
@@ -193,6 +195,7 @@ STEPS: dict[str, str] = {
     StepKind.RECALL: "Recall",
     StepKind.CLAIM_RETURNED: "Claim of return",
     StepKind.CREATE_RECORD: "Temporary record",
+    StepKind.REMOVE_RECORD: "Removal of the temporary record",
     StepKind.CHECK_BARCODE: "Barcode check",
     StepKind.LOOK: "Look at the ILS",
     StepKind.TELL: "Message to INN-Reach",

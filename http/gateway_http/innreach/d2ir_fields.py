@@ -6,7 +6,7 @@ from typing import Any
 
 from attrs import frozen
 
-from gateway.circulation.vocabulary import LAST_SECOND
+from gateway.circulation.dates import LAST_SECOND
 from gateway_http.plumbing.fields import Form, Integer, Kind, Schema, Text
 from storage.text import cut
 

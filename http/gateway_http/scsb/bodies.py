@@ -8,7 +8,7 @@ from typing import Any
 
 from attrs import frozen
 
-from gateway.direct.requests import Result
+from gateway.direct.request import Result
 from gateway.ils.interface import Answer, Item, Patron
 from gateway.ils.sip2.replies import LISTS, number
 from gateway_http.plumbing.fields import (

@@ -13,9 +13,9 @@ from gateway.circulation.vocabulary import StepKind
 from gateway.config import credentials
 from gateway.config.model import IlsSettings
 from gateway.direct import lookups
-from gateway.direct.requests import Result
+from gateway.direct.request import Result
 from gateway.ils.interface import Call, IlsError, Patron
-from gateway.jobs.steps import ALREADY_EXISTS
+from gateway.jobs.steps.temporary_records import ALREADY_EXISTS
 from gateway_http.plumbing.fields import BOOLEAN, STRING, Form
 from gateway_http.plumbing.routes import (
     JSON,

@@ -11,7 +11,7 @@ from attrs import frozen
 import sip2
 from gateway.circulation.vocabulary import StepKind
 from gateway.config.model import IlsSettings
-from gateway.direct.requests import Request
+from gateway.direct.request import Request
 from gateway_http.plumbing.fields import Form, ListOf, Text
 from gateway_http.plumbing.routes import HttpCall, Refusal
 

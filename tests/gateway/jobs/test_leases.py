@@ -7,14 +7,13 @@ from tests.support.process import environment
 
 FORKED_DAEMONS = """
 import os
-from gateway.jobs.runner import lease
 from storage.records import Job
 
 for daemon in range(3):
     if os.fork() == 0:
         job = Job(kind="hold", lane="ils:PUL")
         for _ in range(50):
-            lease(job, 0)
+            job.take_lease(0)
             print(job.lease, flush=True)
         os._exit(0)
     os.wait()

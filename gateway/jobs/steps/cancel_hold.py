@@ -1,0 +1,67 @@
+"""Cancel the hold that a transaction placed."""
+
+from __future__ import annotations
+
+from gateway.circulation import (
+    holds,
+)
+from gateway.circulation.activity import Activity
+from gateway.circulation.update import TransactionUpdate
+from gateway.circulation.vocabulary import PATRON, StepKind
+from gateway.ils.interface import (
+    Answer,
+    NoSuchHold,
+    Unsupported,
+)
+from gateway.jobs.steps.hold_step import HoldStep
+from gateway.jobs.steps.step import Link, Proof
+
+
+class CancelHold(HoldStep):
+    """With `args.by_staff`, even a hold that is still wanted."""
+
+    kind = StepKind.CANCEL_HOLD
+    wording = "cancel the hold on item {item} for patron {patron}"
+
+    def is_needed(self) -> bool:
+        hold = self.job.hold = self.txn.hold.placed
+        return bool(hold and (self.job.args.by_staff or hold.wish != self.txn.hold.wanted))
+
+    async def send(self, link: Link) -> Answer:
+        return await link.ils.cancel_hold(link.call, self.hold)
+
+    async def settle(self, link: Link) -> Proof:
+        listed = await self.patiently(link, link.ils.has_hold)
+        if listed is None or (listed and not self.job.waited and await self.is_shared(link)):
+            return Proof(None)
+        return Proof(not listed)
+
+    def done(self, update: TransactionUpdate, answer: Answer) -> None:
+        txn = update.txn
+        if txn.hold.placed == self.job.hold:
+            txn.hold.placed = None
+            if txn.type == PATRON and txn.book.journey in ("shipped", "out") and not txn.book.loan:
+                update.queue_question(StepKind.LOOK)  # not every ILS ends a hold with a loan
+        self.carry_out_intent(update)
+
+    def activity(self, answer: Answer, now: float) -> Activity | None:
+        if not self.job.waited:
+            return None  # the hold was this transaction's own
+        return Activity(what="cancel", ils=self.txn.ils, item=self.item, patrons=(self.patron,))
+
+    def counts_as_done(self, update: TransactionUpdate, refusal: Exception) -> bool:
+        if not self.job.waited and (isinstance(refusal, NoSuchHold) or not self.job.then):
+            update.queue_question(StepKind.LOOK)  # a loan that we have not seen may have filled it
+        expired = self.job.hold and holds.has_expired(update, self.job.hold)
+        return isinstance(refusal, NoSuchHold) or bool(
+            expired and not isinstance(refusal, Unsupported)
+        )
+
+    def refused(self, update: TransactionUpdate, refusal: Exception) -> None:
+        if self.job.args.by_staff:  # a transfer must not go on to place a second hold
+            update.txn.jobs = [later for later in update.txn.jobs if not later.then]
+        super().refused(update, refusal)
+
+    @property
+    def needs_their_word(self) -> bool:
+        return False

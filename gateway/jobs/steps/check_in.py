@@ -1,0 +1,101 @@
+"""Check the item in: to end a loan, or to trap a hold.
+
+A checkin ends whoever's loan it is, and cannot be taken back. So the step looks first.
+"""
+
+from __future__ import annotations
+
+from gateway.circulation import (
+    loans,
+)
+from gateway.circulation.activity import Activity, note_routing, routing_of
+from gateway.circulation.dates import epoch, local_day
+from gateway.circulation.look import Look, is_lent
+from gateway.circulation.update import TransactionUpdate
+from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, StepKind
+from gateway.ils.interface import (
+    NOT_ON_LOAN,
+    ON_LOAN,
+    Answer,
+    Item,
+    NotOnLoan,
+    Refused,
+)
+from gateway.jobs.steps.step import Link, Outcome, Proof, Step
+
+
+class CheckIn(Step):
+    kind = StepKind.CHECKIN
+    wording = "check item {item} in"
+
+    def is_needed(self) -> bool:
+        only_traps = not self.job.then and self.txn.book.journey != "returned"
+        return super().is_needed() and not (only_traps and (self.txn.book.loan or self.txn.closed))
+
+    async def send(self, link: Link) -> Outcome:
+        # With the book in hand, a record that the ILS cannot show must not keep it from going on.
+        unreadable = self.txn.failed_looks and not self.has_waited
+        if not (self.job.waited or unreadable) and (objection := await self._objection(link)):
+            return objection
+        return await link.ils.check_in(link.call, self.item)
+
+    async def _objection(self, link: Link) -> Look | Refused | None:
+        """Why the checkin would end a loan that it is not meant to."""
+        txn, in_hand = self.txn, not self.has_waited
+        if txn.type == LOCAL and in_hand:
+            return None
+        if txn.type == PATRON and (txn.book.journey == "returned" or (txn.book.loan and in_hand)):
+            return (
+                None  # the placeholder stands for this book alone, and the book has left its reader
+            )
+        item = await link.item(self.item)
+        if not (item and (is_lent(item) or item.status in ON_LOAN)):
+            return None
+        lent = await link.ils.has_loan(link.call, self.patron, self.item)
+        if not (lent or is_lent(item)):
+            return None
+        if txn.type == ITEM or txn.book.loan:
+            return self._another_loan(item, lent)
+        if lent or txn.type == LOCAL:
+            return Look(lines=txn.lines, item=item, lent=lent, exchanges=tuple(link.call.exchanges))
+        return Refused("It is on loan, and the ILS does not show it lent to this patron")
+
+    def _another_loan(self, item: Item, lent: bool | None) -> Refused | None:
+        if lent is False:
+            return Refused("It has come back, and is on loan to another patron")
+        known, due = self.txn.book.loan and self.txn.book.loan.due, epoch(item.due)
+        if (
+            self.has_waited
+            and known
+            and due
+            and local_day(known, self.settings) != local_day(due, self.settings)
+        ):
+            return Refused("It has been lent again or renewed since it was scanned")
+        return None
+
+    async def settle(self, link: Link) -> Proof:
+        item = await link.ils.item(link.call, self.item)
+        if item is None or (item.status in NOT_ON_LOAN and not is_lent(item)):
+            return Proof(item is not None)
+        if item.status not in ON_LOAN and not is_lent(item):
+            return Proof(None)
+        if self.job.waited and is_lent(item):
+            return Proof(False)
+        # Sending it again must not end a loan that somebody else has begun since.
+        lent = await link.ils.has_loan(link.call, self.patron, self.item) if self.patron else False
+        if lent:
+            return Proof(False)
+        return Proof(Look(lines=0, item=item, lent=lent).shows_a_return or None)
+
+    def counts_as_done(self, update: TransactionUpdate, refusal: Exception) -> bool:
+        return isinstance(refusal, NotOnLoan)
+
+    def done(self, update: TransactionUpdate, answer: Answer) -> None:
+        loans.ended(update)
+        update.txn.book.loan = None
+        self.carry_out_intent(update)
+        note_routing(update, self.activity(answer, update.now).routing)
+
+    def activity(self, answer: Answer, now: float) -> Activity:
+        routing = routing_of(answer.fields, answer.flags.get("alert", False), now)
+        return Activity(what="checkin", ils=self.txn.ils, item=self.item, routing=routing)

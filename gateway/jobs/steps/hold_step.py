@@ -1,0 +1,65 @@
+"""What placing a hold, cancelling one and recalling have in common."""
+
+from __future__ import annotations
+
+import asyncio
+import uuid
+from collections.abc import Awaitable, Callable
+
+from attrs import evolve
+
+from gateway.ils.interface import (
+    Call,
+    Hold,
+)
+from gateway.jobs.steps.step import Link, Step
+from gateway.watcher.looking import ils_hold
+from storage import queries
+from storage.labels import same
+
+_REREADS = 3
+
+
+class HoldStep(Step):
+    """Reads `job.hold`."""
+
+    @property
+    def hold(self) -> Hold:
+        assert self.job.hold
+        return ils_hold(self.job.hold, self.settings)
+
+    def give_it_an_id(self) -> None:
+        """It is stored when the job is marked as sent, and stays the same on every later try."""
+        if self.job.hold and not self.job.hold.request_id:
+            self.job.hold = evolve(self.job.hold, request_id=str(uuid.uuid4()))
+
+    async def patiently(
+        self, link: Link, ask: Callable[[Call, Hold], Awaitable[bool | None]]
+    ) -> bool | None:
+        """A list that changes while it is read proves nothing, and a proxy patron's often does."""
+        listed = await ask(link.call, self.hold)
+        for _ in range(_REREADS if link.ils.abilities.lists_holds else 0):
+            if listed is not None:
+                break
+            await asyncio.sleep(self.settings.timeout / 10)
+            listed = await ask(link.call, self.hold)
+        return listed
+
+    async def is_shared(self, link: Link) -> bool:
+        """Whether another transaction's hold would explain a listed one as well.
+
+        Ask after reading the list: a hold is stored as sent before it can be listed.
+        """
+        for txn in await link.services.store.read(queries.live, [self.item]):
+            if txn.id != self.txn.id and txn.ils == self.txn.ils:
+                theirs = [txn.hold.placed, *(job.hold for job in txn.open_jobs if job.sent)]
+                if any(
+                    h and same(h.patron, self.patron) and same(h.item, self.item) for h in theirs
+                ):
+                    return True
+        return False
+
+    async def was_placed(self, link: Link) -> bool | None:
+        placed = await self.patiently(link, link.ils.hold_was_placed)
+        exact = link.ils.abilities.identifies_holds and self.hold.request_id
+        return None if placed and not exact and await self.is_shared(link) else placed

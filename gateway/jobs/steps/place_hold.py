@@ -1,0 +1,135 @@
+"""Place a hold on one copy."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+
+from attrs import evolve
+
+from gateway.circulation import (
+    holds,
+    placeholders,
+    records,
+    refusals,
+)
+from gateway.circulation.dates import hold_expiry
+from gateway.circulation.look import Look, has_queue, is_lent
+from gateway.circulation.update import TransactionUpdate
+from gateway.circulation.vocabulary import ITEM, PATRON, Cause, StepKind
+from gateway.ils.interface import (
+    Answer,
+    Item,
+    Refused,
+    Status,
+)
+from gateway.jobs.steps.hold_step import HoldStep
+from gateway.jobs.steps.step import Link, Outcome, Proof
+
+
+class PlaceHold(HoldStep):
+    kind = StepKind.HOLD
+    wording = "place a hold on item {item} for patron {patron}"
+    denial = refusals.HOLDS_DENIED
+
+    def prepare(self) -> bool:
+        self.give_it_an_id()
+        return super().prepare()
+
+    def is_needed(self) -> bool:
+        txn, hold, now = self.txn, self.job.hold, time.time()
+        assert hold
+        if hold.expires and hold.expires < now:
+            hold = evolve(hold, expires=hold_expiry(None, now, self.settings))
+        if txn.type == ITEM and (central := self.config.central.get(txn.source)):
+            # An expired proxy card may have been mended by configuring another.
+            hold = evolve(hold, patron=holds.proxy_patron(central, txn.details) or hold.patron)
+        self.job.hold = hold
+        return txn.hold.placed is None
+
+    async def send(self, link: Link) -> Outcome:
+        if self.txn.borrowing.untried and _in_use(item := await link.item(self.item)):
+            return Look(lines=self.txn.lines, item=item, exchanges=tuple(link.call.exchanges))
+        if self.job.attempts and (found := await self._already_there(link)):
+            return found
+        return await link.ils.place_hold(link.call, self.hold)
+
+    async def explain(self, link: Link, refusal: Refused) -> Outcome | None:
+        return await self._already_there(link) or await super().explain(link, refusal)
+
+    async def _already_there(self, link: Link) -> Answer | None:
+        with suppress(Refused):
+            if await link.ils.has_hold(link.call, self.hold) and not await self.is_shared(link):
+                return Answer(message="The ILS already had this hold.")
+        return None
+
+    async def settle(self, link: Link) -> Proof:
+        return Proof(await self.was_placed(link))
+
+    def done(self, update: TransactionUpdate, answer: Answer) -> None:
+        txn, hold = update.txn, self.job.hold
+        assert hold
+        txn.hold.placed, txn.hold.behind_a_loan = hold, answer.flags.get("available") is False
+        txn.book.shelved_at = txn.book.shelved_at if txn.type == PATRON else None
+        if txn.hold.behind_a_loan:
+            txn.watch_at = update.now  # see who has it, before a new loan can begin
+        if txn.type == PATRON:
+            placeholders.confirm(update)
+            if txn.book.journey == "out" and not (
+                txn.book.loan or update.has_open(StepKind.CHECKIN)
+            ):
+                update.queue(StepKind.CHECKIN)  # the book came first, and only a checkin traps it
+        else:
+            refusals.end_run_of_cancellations(update)
+            if txn.barcode == hold.item and not txn.cancellation:
+                records.fill_in(txn, answer.fields)
+        if not self.carry_out_intent(update) and txn.type == ITEM and hold.wish == txn.hold.wanted:
+            txn.patron = hold.patron
+
+    def looked(self, update: TransactionUpdate, found: Look) -> None:
+        placeholders.skip(update, "on loan" if is_lent(found.item) else "on the hold shelf")
+
+    def refused(self, update: TransactionUpdate, refusal: Exception) -> None:
+        txn, job = update.txn, self.job
+        assert job.hold
+        job.refusals += 1
+        if not job.then and job.refusals < refusals.BELIEVED_AFTER:
+            job.error = str(refusal)
+            update.log("hold delayed", job.error, trace=True)
+            self.put_back(update, min(refusals.PAUSE, self.config.jobs.max_backoff))
+            return
+        update.log("hold refused", str(refusal))
+        if job.then:  # so the hold goes back on the first copy
+            why = str(refusal).rstrip(". ")
+            text = f"The ILS refused to {self.describe()}: {why}. Nothing was transferred."
+            update.ask(Cause.REFUSED, text)
+        elif job.hold.wish == txn.hold.wanted:
+            self._give_up(update, refusal)
+
+    def _give_up(self, update: TransactionUpdate, refusal: Exception) -> None:
+        if update.txn.type == PATRON:
+            self.ask_about(update, refusal)
+        elif not refusals.may_cancel(update):
+            self.ask_about(
+                update,
+                refusal,
+                f"The gateway has cancelled {refusals.MOST_CANCELLATIONS} requests in a row, so the"
+                " fault may be ours. Mend the cause and retry, or cancel this request.",
+            )
+        elif not refusals.cancel(update, str(refusal)):
+            self.ask_about(update, refusal)
+
+    def carry_out_intent(self, update: TransactionUpdate) -> bool:
+        """A transfer: the transaction is now about the other copy."""
+        if transferred := super().carry_out_intent(update):
+            assert self.job.hold
+            holds.adopt(update, self.job.hold)
+        return transferred
+
+
+def _in_use(placeholder: Item | None) -> bool:
+    if placeholder is None:
+        return False
+    return is_lent(placeholder) or (
+        placeholder.status == Status.ON_HOLD_SHELF and has_queue(placeholder)
+    )
