@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -11,6 +13,9 @@ from gateway.cli.bars import Bars
 from gateway.cli.common import config_option, load_config, opened, printable
 from gateway.config.mistakes import suggest
 from gateway.config.model import CentralSettings, Config
+
+if TYPE_CHECKING:
+    from gateway.innreach.catalogue.loading import Outcome
 
 _central_option = click.option(
     "--central", metavar="CODE", help="The CODE of its [central.CODE]. Needed if there are several."
@@ -59,9 +64,11 @@ def load(
 
     Name the oldest first. If any file is cut or unreadable, nothing changes. The daemon can keep
     running.
+
+    Given a drop folder, it loads what is new there: the files in its subfolder "full" as the
+    whole catalogue, and then each later file beside that subfolder as changes.
     """
-    from gateway.cli import catalogue_words as words
-    from gateway.innreach.catalogue import loading
+    from gateway.innreach.catalogue import drop_folder, loading
     from gateway.innreach.catalogue.marc.record import BadExport
 
     config = load_config(config_path)
@@ -74,12 +81,29 @@ def load(
         allow_mass_withdrawal=allow_mass_withdrawal,
         exported_at=exported_at.replace(tzinfo=zone).timestamp() if exported_at else None,
     )
+    is_folder = os.path.isdir(files[0])
+    if is_folder and (full or len(files) > 1):
+        raise click.UsageError("a drop folder stands alone, without --full or other files")
+    outcome = None
     try:
-        with opened(config.storage.url) as database, Bars() as bars:
-            outcome = loading.load(database, config, settings, wanted, bars.show, bars.wait)
+        with opened(config.storage.url) as database:
+            waiting = drop_folder.waiting(database, settings.name, files[0], wanted)
+            for each in waiting if is_folder else [wanted]:
+                if is_folder:
+                    _say([f"Loading {', '.join(map(str, each.files))}"])
+                with Bars() as bars:
+                    outcome = loading.load(database, config, settings, each, bars.show, bars.wait)
+                _tell(outcome, settings.name, dry_run)
     except BadExport as error:
         raise click.ClickException(printable(f"nothing was loaded. {error}")) from None
-    _say(words.summary(outcome, settings.name))
+    if not outcome:
+        _say([f"There is nothing new in {files[0]}."])
+
+
+def _tell(outcome: Outcome, central: str, dry_run: bool) -> None:
+    from gateway.cli import catalogue_words as words
+
+    _say(words.summary(outcome, central))
     if dry_run:
         _say(words.sample(outcome))
     if outcome.withdraws_too_much:

@@ -20,7 +20,7 @@ from gateway.config.mistakes import (
     suggest,
     url_mistakes,
 )
-from gateway.config.model import Config, Secret
+from gateway.config.model import CatalogueSettings, Config, Secret
 from gateway.ils.sip2.settings import over_sip2
 
 _SHORTEST_KEY = 16
@@ -153,6 +153,8 @@ def _central_mistakes(config: Config) -> Iterator[str]:
                 yield f"{key}.{name} cannot hold a colon, because Basic credentials are split at it"
         if central.temporary_records and not config.ils[central.ils].abilities.creates_records:
             yield f"{key}.temporary_records: ils.{central.ils} cannot make records as it is set up"
+        if catalogue := central.catalogue:
+            yield from _catalogue_mistakes(f"{key}.catalogue", catalogue, central.agencies)
         for name in central.proxy_patrons_by_type:
             if name not in map(str, range(256)):
                 yield f"{key}.proxy_patrons_by_type.{name}: a patron type is a number up to 255"
@@ -163,6 +165,19 @@ def _central_mistakes(config: Config) -> Iterator[str]:
         yield from url_mistakes(f"{key}.token_url", central.token_url)
         yield from url_mistakes(f"{key}.proxy", central.proxy)
         yield from authority_mistakes(f"{key}.ca_file", central.ca_file)
+
+
+def _catalogue_mistakes(
+    key: str, catalogue: CatalogueSettings, agencies: tuple[str, ...]
+) -> Iterator[str]:
+    for name in catalogue.location_names:
+        if not re.fullmatch("[a-z0-9]{1,5}", name):
+            yield f"{key}.location_names.{name}: a location key is one to five of a-z and 0-9"
+    for name, agency in catalogue.agencies.items():
+        if agency not in agencies:
+            yield f"{key}.agencies.{name}: {agency} is not one of this central's agencies"
+    if catalogue.fields.bib_id == "":
+        yield f"{key}.fields.bib_id must not be empty"
 
 
 def _selfcheck_mistakes(config: Config) -> Iterator[str]:

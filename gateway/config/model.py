@@ -227,6 +227,12 @@ class CatalogueSettings:
     oclc_number_as_001: bool = False
     connections: Annotated[int, Between(1, 16)] = 3
 
+    @property
+    def location_keys(self) -> dict[str, str]:
+        """Every key that an item can get, with its name if it has one."""
+        keys = [self.default_location, *self.locations.values()]
+        return dict.fromkeys(keys, "") | dict(self.location_names)
+
 
 @frozen(kw_only=True)
 class CentralSettings:

@@ -11,6 +11,7 @@ from gateway.central.client import CentralClient, CentralUnavailable
 from gateway.config.load import example_secrets
 from gateway.config.mistakes import certificate_remedy
 from gateway.config.model import CentralSettings, Config, IlsSettings, KioskAccount
+from gateway.health.central_lists import check_codes
 from gateway.health.store_checks import barcode_findings, store_findings
 from gateway.host.sockets import addresses
 from gateway.ils.interface import Call, Finding, Ils, IlsError, Unsupported
@@ -176,6 +177,9 @@ async def _central(settings: CentralSettings) -> AsyncIterator[Finding]:
     try:
         await client.token()
         yield Finding("ok", subject, f"{settings.url} issues us a token")
+        if settings.catalogue:
+            async for finding in check_codes(client):
+                yield finding
     except CentralUnavailable as error:
         refused = "client_key" in str(error)
         remedy = "Ask the consortium for them" if refused else f"Check {_CENTRAL_KEYS}"

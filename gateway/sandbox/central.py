@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -10,10 +11,11 @@ from aiohttp import ClientSession, ClientTimeout, web
 from attrs import field, frozen
 
 from gateway.sandbox.faults import Hook, Reply
+from gateway.sandbox.union_catalogue import UnionCatalogue
 from gateway.sandbox.web import Tokens, WebSystem, basic, misbehave
 
 _GRANT = {"grant_type": "client_credentials", "scope": "innreach_tp"}
-_POSTED = {"verifypatron", "patronhold", "itemhold"}
+_POSTED = {"verifypatron", "patronhold", "itemhold", "getbibrecord"}
 
 #: The calls that a central takes, and the fields that each must carry.
 _REQUIRED = {
@@ -56,6 +58,7 @@ class SandboxCentral(WebSystem):
 
     `calls` holds the calls that it accepted, in order. `attempts` also holds those that a
     fault turned away. It keeps no transaction state, so it accepts calls in any order.
+    Contributed records go to `catalogue`.
     """
 
     def __init__(
@@ -77,6 +80,7 @@ class SandboxCentral(WebSystem):
         self.calls: list[ReceivedCall] = []
         self.attempts: list[ReceivedCall] = []
         self.fault: Hook[ReceivedCall] | None = None
+        self.catalogue = UnionCatalogue(local_code)
         self._credentials = basic(key, secret)
         self._session: ClientSession | None = None
         self._bearer: str | None = None
@@ -99,13 +103,14 @@ class SandboxCentral(WebSystem):
     async def send(
         self, name: str, tracking_id: str | None, body: object, *, gateway_url: str | None = None
     ) -> Answer:
-        """Call the gateway as a central would. `verifypatron` takes None as its tracking id.
+        """Call the gateway as a central would. `verifypatron` takes None as its tracking id,
+        and `getbibrecord` a bib's id.
 
         If the gateway refuses our credentials, that is the answer. If it cannot be reached,
         aiohttp's error is raised.
         """
         base = f"{gateway_url or self.gateway_url}/innreach/v2"
-        url = f"{base}/circ/{name}"
+        url = f"{base}/{name}" if name == "getbibrecord" else f"{base}/circ/{name}"
         if tracking_id is not None:
             url += f"/{quote(tracking_id, safe='')}/{self.code}"
         method = "POST" if name in _POSTED else "PUT"
@@ -150,7 +155,18 @@ class SandboxCentral(WebSystem):
         app = web.Application()
         app.router.add_post("/auth/v1/oauth2/token", self._token)
         app.router.add_post("/innreach/v2/circ/{name}/{tracking_id}/{code}", self._circulation)
+        for method, path, action in self.catalogue.routes():
+            app.router.add_route(method, f"/innreach/v2{path}", partial(self._contribution, action))
         return app
+
+    async def _contribution(self, action: Any, request: web.Request) -> web.StreamResponse:
+        body = _parse(await request.read() or b"{}")
+        if not self.tokens.admit(request):
+            return _oauth_error(401, "invalid_token", "The token is unknown or has expired")
+        codes = request.headers.get("X-From-Code"), request.headers.get("X-To-Code")
+        if codes != (self.local_code, self.code) or not isinstance(body, dict):
+            return web.json_response(_failure("Wrong X- headers, or not a JSON object"), status=400)
+        return await self.catalogue.serve(request, body, action)
 
     async def _token(self, request: web.Request) -> web.Response:
         given = {**request.query, **await request.post()}

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, select
 from storage.schema import settings
 from storage.statements import insert_many
 
-Name = Literal["load", "locations", "agencies", "problems", "sender"]
+Name = Literal["load", "folder", "locations", "agencies", "problems", "sender"]
 
 
 def read(connection: Connection, central: str, name: Name) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from datetime import datetime, time, tzinfo
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
-from gateway.config.model import CatalogueSettings, CentralSettings, Config
+from gateway.config.model import CentralSettings, Config
 from gateway.innreach.catalogue.layouts import Copy, Layout
 from storage.catalogue.sightings import AVAILABLE, NON_LENDABLE, NOT_AVAILABLE, ON_LOAN, STATUSES
 from storage.ids.sierra import record_id
@@ -43,12 +43,6 @@ def central_id(text: str) -> str:
 
 def shorten(text: str, limit: int = _MAX_TEXT) -> str:
     return " ".join(text.split()).encode()[:limit].decode(errors="ignore")
-
-
-def location_names(settings: CatalogueSettings) -> dict[str, str]:
-    """Every location key that an item can get, with its name if it has one."""
-    keys = [settings.default_location, *settings.locations.values()]
-    return dict.fromkeys(keys, "") | dict(settings.location_names)
 
 
 class ItemMapper:
@@ -146,7 +140,7 @@ class ItemMapper:
 
     def _moment(self, text: str) -> datetime:
         for pattern in (*filter(None, [self._settings.due_date_format]), "", *_AMERICAN_DATES):
-            with suppress(ValueError):
+            with suppress(ValueError, re.error):
                 return datetime.strptime(text, pattern) if pattern else datetime.fromisoformat(text)
         raise ValueError(text)
 

@@ -10,7 +10,6 @@ import structlog
 from gateway.central.client import CentralRefused, CentralUnavailable
 from gateway.central.contribution import Contribution
 from gateway.config.model import CentralSettings
-from gateway.innreach.catalogue.items import location_names
 from gateway.services import Services
 from storage.catalogue.outbox import Outbox
 
@@ -37,7 +36,7 @@ class Locations:
         `loaded` are those of the last load, whose configuration may be newer than ours.
         """
         assert settings.catalogue
-        ours = location_names(settings.catalogue)
+        ours = settings.catalogue.location_keys
         wanted = {key: ours.get(key) or loaded.get(key) or "" for key in [*ours, *loaded]}
         if (settings.url, wanted) == self._sent and time.monotonic() < self._until:
             return False

@@ -12,7 +12,6 @@ import attrs
 from attrs import frozen
 
 from gateway.config.model import CentralSettings, Config
-from gateway.innreach.catalogue.items import location_names
 from gateway.innreach.catalogue.marc.record import BadExport
 from gateway.innreach.catalogue.reading import ExportReader
 from gateway.innreach.catalogue.summary import Summary
@@ -83,15 +82,15 @@ def load(
 
 def _read(reader: ExportReader, wanted: Load, progress: Progress) -> None:
     before = 0
-    total = sum(path.stat().st_size for path in wanted.files) or 1
-    for path in wanted.files:
-        try:
-            reader.read(path, wanted.exported_at, partial(_show, progress, before, total))
-            before += path.stat().st_size
-        except BadExport as error:
-            raise BadExport(f"{path}: {error}") from None
-        except OSError as error:
-            raise BadExport(f"{path}: {error.strerror}") from None
+    try:
+        sizes = [(path := each).stat().st_size for each in wanted.files]
+        for path, size in zip(wanted.files, sizes, strict=True):
+            reader.read(path, wanted.exported_at, partial(_show, progress, before, sum(sizes) or 1))
+            before += size
+    except BadExport as error:
+        raise BadExport(f"{path}: {error}") from None
+    except OSError as error:
+        raise BadExport(f"{path}: {error.strerror}") from None
 
 
 def _show(progress: Progress, before: int, total: int, read: int) -> None:
@@ -110,7 +109,7 @@ def _store(
     briefly = partial(turn.briefly, lock(central.name))
     turn.load_entries(central.ils, "item", changes.ids(), lambda _, done: progress("Ids", done))
     with briefly() as connection:
-        notes.write(connection, central.name, "locations", location_names(central.catalogue))
+        notes.write(connection, central.name, "locations", central.catalogue.location_keys)
     storing.store(changes, central.name, briefly, partial(progress, "Storing"))
     storing.outdate_sightings(changes, central.name, briefly, shows_loans)
 

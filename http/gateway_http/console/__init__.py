@@ -1,6 +1,7 @@
 """The staff console: pages over `gateway.staff`, with no circulation rule of their own."""
 
 from gateway_http.console import (
+    catalogue,
     desk,
     export,
     lists,
@@ -26,6 +27,7 @@ ROUTES = (
     *statistics.ROUTES,
     *transaction.ROUTES,
     *slips.ROUTES,
+    *catalogue.ROUTES,
     *overview.ROUTES,
     *pages.ROUTES,
 )

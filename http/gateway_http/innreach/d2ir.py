@@ -10,9 +10,16 @@ from aiohttp import web
 from gateway.circulation.vocabulary import Rejected
 from gateway.ils.interface import NotSent
 from gateway.innreach import calls
+from gateway.innreach.catalogue.offer import find_bib
 from gateway.innreach.verify import verify_patron
 from gateway_http.innreach import oauth
-from gateway_http.innreach.d2ir_fields import BODIES, CENTRAL_CODE, TRACKING_ID, VERIFY_PATRON
+from gateway_http.innreach.d2ir_fields import (
+    BODIES,
+    CENTRAL_CODE,
+    RECORD_ID,
+    TRACKING_ID,
+    VERIFY_PATRON,
+)
 from gateway_http.plumbing.fields import BOOLEAN, INTEGER, STRING, Form, Violation, array, record
 from gateway_http.plumbing.routes import (
     JSON,
@@ -95,6 +102,15 @@ async def _verify(call: HttpCall) -> web.Response:
     return _unverified(verdict.reason, 200)
 
 
+async def _get_bib(call: HttpCall) -> web.Response:
+    _check_sender(call)
+    central, id = call.caller, call.values["bibId"]
+    if info := await find_bib(call.gateway.services, central.name, central.ils, id):
+        return json_response(_OK | {"bibInfo": info})
+    reason = f"No bib with the id {id} is contributed"
+    return json_response(_failed(reason, [{"reason": reason, "messages": []}]))
+
+
 def _unverified(why: str, status: int) -> web.Response:
     reason = "Unable to verify patron"
     body = _failed(reason, [{"reason": reason, "messages": [why]}])
@@ -112,6 +128,11 @@ _VERDICT["properties"]["patronInfo"] = record(
     **dict.fromkeys(
         ("centralPatronType", "patronExpireDate", "localLoans", "nonLocalLoans"), INTEGER
     ),
+)
+_BIB = record(**_ENVELOPE)
+_BIB["properties"]["bibInfo"] = record(
+    **dict.fromkeys(("bibId", "marc21BibFormat", "marc21BibData", "suppress"), STRING),
+    **dict.fromkeys(("titleHoldCount", "itemCount"), INTEGER),
 )
 _DOOR = Interface(
     "D2IR",
@@ -132,6 +153,16 @@ ROUTES = (
         in_headers=_HEADERS,
         body=VERIFY_PATRON,
         answers={200: {JSON: _VERDICT}},
+    ),
+    Route(
+        "POST",
+        "/innreach/v2/getbibrecord/{bibId}/{centralCode}",
+        _get_bib,
+        _DOOR,
+        "Get a contributed bib again",
+        in_path=Form({"bibId": RECORD_ID, "centralCode": CENTRAL_CODE}),
+        in_headers=_HEADERS,
+        answers={200: {JSON: _BIB}},
     ),
     *(
         Route(

@@ -101,7 +101,7 @@ def script(path, text):
 
 
 def test_the_units_verify_cleanly(analyze):
-    done = analyze("verify", SERVICE, *UNITS.glob("*.socket"))
+    done = analyze("verify", SERVICE, *UNITS.glob("*.socket"), *UNITS.glob("*-catalogue.*"))
     about_ours = [line for line in done.stderr.splitlines() if "sip2-gateway" in line]
     assert (done.returncode, about_ours) == (0, [])
 

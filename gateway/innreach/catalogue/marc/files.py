@@ -53,13 +53,13 @@ def _contents(source: _Source, encoding: str, depth: int) -> Iterator[Record | D
         return _unwrap(gzip.GzipFile(fileobj=cast(Any, source), mode="rb"), encoding, depth + 1)
     if head[257:263] in (b"ustar\0", b"ustar "):
         return _members(source, encoding, depth + 1)
+    for magic, kind in _OTHER_ARCHIVES.items():
+        if head.startswith(magic):
+            raise BadExport(f"it is a {kind} archive. Unpack it first, or use gzip")
     if _XML.match(head):
         return marcxml.read(blocks)
     if _ISO2709.match(head.lstrip(iso2709.BETWEEN_RECORDS)):
         return iso2709.read(blocks, encoding)
-    for magic, kind in _OTHER_ARCHIVES.items():
-        if head.startswith(magic):
-            raise BadExport(f"it is a {kind} archive. Unpack it first, or use gzip")
     raise BadExport("it is neither ISO 2709 nor MARCXML" if head else "it is empty")
 
 

@@ -31,16 +31,21 @@ _UNFIT_IN_A_LEADER = re.compile(rb"[^0-9A-Za-z ]")
 
 
 def read(blocks: Iterable[bytes], encoding: str) -> Iterator[Record | Damaged]:
-    rest, damaged = b"", 0
+    unfinished: list[bytes] = []
+    damaged = 0
     for block in blocks:
-        *whole, rest = (rest + block).split(END_OF_RECORD)
+        unfinished.append(block)
+        if END_OF_RECORD not in block:
+            continue
+        *whole, rest = b"".join(unfinished).split(END_OF_RECORD)
+        unfinished = [rest]
         for data in whole:
             record = _parse(data.lstrip(BETWEEN_RECORDS), encoding)
             damaged = 0 if isinstance(record, Record) else damaged + 1
             if damaged > _MOST_DAMAGED:
                 raise BadExport(f"more than {_MOST_DAMAGED:,} records in a row are damaged")
             yield record
-    if rest.strip(BETWEEN_RECORDS):
+    if b"".join(unfinished).strip(BETWEEN_RECORDS):
         raise BadExport("it is cut off in the middle of a record")
 
 
