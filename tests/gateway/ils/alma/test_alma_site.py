@@ -6,11 +6,12 @@ import aiohttp
 import click
 import pytest
 
-from gateway.sandbox import DropAfter, DropBefore, once
+from gateway.sandbox import DropAfter, DropBefore, SandboxAlma, once
 from tests.support.alma import use_alma
 from tests.support.cli import run
 from tests.support.console import Browser
 from tests.support.site import ITEM, PATRON, PROXY
+from tests.support.waiting import until
 
 pytestmark = pytest.mark.one_store
 
@@ -35,6 +36,25 @@ async def test_a_lending(site):
     txn = await site.act("finalcheckin")
     assert (txn["state"], txn["attention"], site.loans()) == ("FINAL_CHECKIN", None, [])
     assert site.told() == ["itemshipped", "finalcheckin"] and not site.ils.log
+
+
+async def test_a_borrowing_on_a_temporary_record_whose_making_is_interrupted(site):
+    site.lakes |= {"temporary_records": True, "placeholder_items": []}
+    site.alma.fault = once(DropAfter(), lambda request: request.path.endswith("/holdings"))
+    await site.start()
+    barcode = (await site.d2ir("patronhold"))["placeholder"]
+    assert (site.holds(), len(site.alma.inventory.bibs)) == ([(PATRON, barcode)], 1)
+    await site.d2ir("itemshipped")
+    await site.act("itemreceived")
+    await site.act("checkout")
+    assert site.loans() == [(PATRON, barcode)]
+    await site.act("borrowerrenew")
+    await site.act("intransit")
+    txn = await site.d2ir("finalcheckin")
+    assert (txn["state"], txn["attention"], site.loans()) == ("FINAL_CHECKIN", None, [])
+    assert site.told() == ["itemreceived", "borrowerrenew", "intransit"]
+    await until(lambda: not site.alma.inventory.bibs)
+    assert barcode not in site.library.items
 
 
 @pytest.mark.parametrize("fault", [DropBefore(), DropAfter()], ids=repr)
@@ -79,6 +99,31 @@ async def test_the_remainder_is_in_the_overview_and_the_metrics(site):
     await staff.sign_in()
     page = (await staff.open("/staff/overview")).source
     assert "1,895 of today's calls left" in page and "Not watching" in page
+
+
+async def test_a_low_quota_stops_the_watcher_but_not_holds(site):
+    def looks_at(barcode):
+        return sum(site.library.items[barcode].id in r.path for r in site.alma.requests)
+
+    site.pul["watch_interval"] = 0.05
+    other = await site.run(SandboxAlma(site.library))
+    site.settings["ils"]["CUL"] = site.pul | {"url": other.url}
+    await site.start()
+    await site.d2ir("itemhold")
+    await site.scsb("holdItem", "31003", itemOwningInstitution="CUL")
+    looked = looks_at(ITEM)
+    await until(lambda: looks_at(ITEM) > looked)
+
+    site.alma.calls_left = 1900
+    assert (await site.scsb("holdItem", "31002"))["success"]
+    # The other Alma's watcher is the clock.
+    looked, rounds = looks_at(ITEM), len(other.requests)
+    await until(lambda: len(other.requests) > rounds + 12)
+    assert looks_at(ITEM) <= looked + 2  # the look that was under way
+
+    site.alma.calls_left = 90000
+    await site.scsb("itemInformation", "31002")
+    await until(lambda: looks_at(ITEM) > looked + 3)
 
 
 async def check(site):
