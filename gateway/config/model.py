@@ -120,7 +120,12 @@ class Abilities:
     has_default_expiry: bool = False  # a hold without an expiry gets the ILS's own
     # A hold that SCSB sends with a tracking id is already in the ILS (NYPL's rule).
     originates_holds: bool = False
+    # Asking for a hold that the patron has adopts it, so transactions can have one between them.
+    shares_holds: bool = False
+    refiles: bool = False  # SCSB's refile call is a checkin here
+    has_item_details: bool = False  # an `Item` has `status_text` and the fields after it
     creates_records: bool = False
+    records_need_patron: bool = True  # `create_record` uses its `patron`
     removes_records: bool = False
     relays_kiosks: bool = False
     items_at_a_time: int = 1  # how many barcodes `read_ahead` takes

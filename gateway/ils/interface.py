@@ -71,7 +71,7 @@ class Item(Answer):
     fee_type: int | None = None
     pickup_by: datetime | None = None
     recalled_at: datetime | None = None
-    # Only Sierra's records have the rest.
+    # The rest come only from a back end that `has_item_details`.
     status_text: str = ""  # the status in its own wording
     bib_ids: tuple[str, ...] = ()
     item_type: str = ""

@@ -50,7 +50,9 @@ class FolioSettings(WebSettings):
         return Abilities(
             lists_holds=True,
             identifies_holds=True,
+            shares_holds=True,
             creates_records=True,
+            records_need_patron=False,
             removes_records=True,
             relays_kiosks=bool(self.address),
             items_at_a_time=50,

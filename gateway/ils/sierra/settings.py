@@ -32,7 +32,10 @@ class SierraSettings(WebSettings):
         return Abilities(
             lists_holds=True,
             originates_holds=True,
+            refiles=True,
+            has_item_details=True,
             creates_records=True,
+            records_need_patron=False,
             removes_records=self.remove_temporary_records,
             relays_kiosks=bool(self.address),
         )

@@ -15,6 +15,8 @@ from gateway.ils.interface import (
 )
 from gateway.jobs.steps.hold_step import HoldStep
 from gateway.jobs.steps.step import Link, Proof
+from storage import queries
+from storage.labels import same
 
 
 class CancelHold(HoldStep):
@@ -28,7 +30,22 @@ class CancelHold(HoldStep):
         return bool(hold and (self.job.args.by_staff or hold.wish != self.txn.hold.wanted))
 
     async def send(self, link: Link) -> Answer:
+        # A caller who waits speaks for the patron, who wants no hold at all.
+        if link.ils.abilities.shares_holds and not self.job.waited and await self._is_kept(link):
+            return Answer(message="The hold stays, because another request needs it.")
         return await link.ils.cancel_hold(link.call, self.hold)
+
+    async def _is_kept(self, link: Link) -> bool:
+        """Whether another transaction has this hold too, and is not giving it up."""
+        return any(
+            txn.id != self.txn.id
+            and txn.ils == self.txn.ils
+            and (hold := txn.hold.placed)
+            and same(hold.patron, self.patron)
+            and same(hold.item, self.item)
+            and not any(job.kind == StepKind.CANCEL_HOLD for job in txn.open_jobs)
+            for txn in await link.services.store.read(queries.live, [self.item])
+        )
 
     async def settle(self, link: Link) -> Proof:
         listed = await self.patiently(link, link.ils.has_hold)

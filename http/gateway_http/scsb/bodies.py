@@ -251,7 +251,7 @@ ITEM = Body(
         "deleted": _FALSE,
     }
 )
-SIERRA_ITEM = Body(
+DETAILED_ITEM = Body(
     {
         **ITEM.keys,
         "circulationStatus": Key(None, lambda item: item.status_text or _status(item)),

@@ -85,7 +85,7 @@ async def _write(
 
 
 async def _refile(asked: ScsbRequest, ils: IlsSettings, barcode: str) -> Json:
-    if ils.kind != "sierra":
+    if not ils.abilities.refiles:
         why = f"{ils.name} has no refile call. Use checkinItem"
         return bodies.REFILE.fill(Result(False, why), barcode)
     return bodies.REFILE.fill(await _perform(StepKind.CHECKIN, asked, ils, barcode), barcode)
@@ -103,7 +103,8 @@ async def _item_information(asked: ScsbRequest, ils: IlsSettings, barcode: str) 
     if result.success and not result.answer:
         missing = evolve(result, success=False, message="Item barcode not found.")
         return bodies.ITEM.fill(missing, barcode) | {"circulationStatus": bodies.NOT_FOUND}
-    return (bodies.SIERRA_ITEM if ils.kind == "sierra" else bodies.ITEM).fill(result, barcode)
+    body = bodies.DETAILED_ITEM if ils.abilities.has_item_details else bodies.ITEM
+    return body.fill(result, barcode)
 
 
 async def _patron_information(call: HttpCall) -> web.Response:

@@ -97,7 +97,7 @@ class ScsbRequest:
         )
 
     def _patron_for(self, kind: StepKind, ils: IlsSettings) -> str:
-        needless = kind == StepKind.CREATE_RECORD and ils.kind == "sierra"
+        needless = kind == StepKind.CREATE_RECORD and not ils.abilities.records_need_patron
         return self.get("patronIdentifier", "patronBarcode") if needless else self.patron()
 
     def _expiry(self, ils: IlsSettings) -> float | None:

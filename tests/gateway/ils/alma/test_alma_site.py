@@ -65,6 +65,17 @@ async def test_a_lost_reply_to_a_hold_is_settled_without_staff(site, fault):
     assert (txn["attention"], site.holds()) == (None, [(PROXY, ITEM)])
 
 
+@pytest.mark.parametrize("order", [("t1", "t2"), ("t2", "t1")])
+async def test_a_hold_that_two_requests_share_goes_with_the_last(site, order):
+    await site.start()
+    for tracking_id in ("t1", "t2"):
+        await site.d2ir("itemhold", tracking_id)
+    for tracking_id in order:
+        assert site.holds() == [(PROXY, ITEM)]
+        assert (await site.d2ir("cancelitemhold", tracking_id))["attention"] is None
+    assert site.holds() == []
+
+
 async def test_scsb_vxws_and_a_kiosk(site):
     await site.start()
     site.library.place_hold(PATRON, "31002")  # as Princeton's catalogue does
