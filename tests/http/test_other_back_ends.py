@@ -147,6 +147,17 @@ async def test_borrowing_on_temporary_records(either):
     assert (site.holds(), site.loans(), site.told()) == ([], [], ["itemreceived", "intransit"])
 
 
+@pytest.mark.parametrize("opted_in", [False, True])
+async def test_sierra_s_temporary_record_is_removed_only_on_request(unstarted, opted_in):
+    await use_sierra(unstarted)
+    unstarted.settings["ils"]["PUL"]["remove_temporary_records"] = opted_in
+    unstarted.lakes |= {"temporary_records": True, "placeholder_items": []}
+    site = await unstarted.start()
+    barcode = (await site.d2ir("patronhold"))["placeholder"]
+    assert (await site.d2ir("cancelrequest"))["attention"] is None
+    assert (barcode in site.library.items) == bool(site.sierra.bibs) == (not opted_in)
+
+
 async def test_without_a_date_voyager_s_form_gives_it(unstarted):
     await use_voyager(unstarted)
     site = await unstarted.start()
