@@ -184,6 +184,7 @@
 
   let start = tab.get("typed") ?? ""; // of a barcode, from before this page
   let early = start; // and what came before the box did
+  let loading = true;
 
   document.addEventListener("submit", (event) => {
     const form = event.target;
@@ -214,17 +215,17 @@
 
   // A scanner types wherever the focus is, and its Enter must not press a button.
   document.addEventListener("keydown", (event) => {
-    const loading = document.readyState === "loading";
     const writing = event.target.matches(FIELDS) && !(loading && event.target === box());
     if (writing || event.ctrlKey || event.metaKey || event.altKey) return;
     const typed = event.key?.length === 1 && event.key !== " ";
     if (loading) {
       early += typed ? event.key : event.key === "Enter" ? "\n" : "";
-      event.preventDefault();
+      if (typed || event.key === "Enter") event.preventDefault();
     } else if (typed) box()?.focus({ preventScroll: true });
   });
 
   document.addEventListener("DOMContentLoaded", () => {
+    loading = false;
     if (!box()) return;
     const { look, due } = box().form;
     const options = tab.get("options");
