@@ -14,6 +14,8 @@ from attrs import Factory, define, frozen
 
 from storage.states import State, TransactionType
 
+Mishap = Literal["lost", "never arrived", "damaged"]
+
 
 class Key(NamedTuple):
     source: str  # a central's code, "scsb" or "vxws"
@@ -71,6 +73,17 @@ class Routing:
     alert_type: str = ""  # SIP2's CV: 01 a hold here, 02 at another branch, 04 send it on
     destination: str = ""  # CT
     hold_for: str = ""  # DA, a patron's name
+    card: str = ""  # CY, that patron's
+
+
+@frozen(kw_only=True)
+class ItemFacts:
+    """What the ILS said about the item when one of the desk's lists last asked."""
+
+    at: float
+    location: str = ""
+    away: bool = False  # lent, or on its way
+    pickup_by: float | None = None
 
 
 @frozen
@@ -153,6 +166,7 @@ class HoldState:
     placed: HoldRecord | None = None  # live, and placed by this transaction
     behind_a_loan: bool = False  # the item was out, and has not been seen to come back since
     unwanted: bool = False  # it ended without a loan, so none is wanted again
+    card_given_for: str = ""  # the patron id whose card staff gave, in place of the imported one
 
 
 @define(kw_only=True)
@@ -166,6 +180,13 @@ class Book:
     shelved_at: float | None = None  # while the book waits on our hold shelf
     routing: Routing | None = None  # from its last checkin
     last_scan: tuple[str, float] | None = None  # the last stored checkout or checkin, and when
+    facts: ItemFacts | None = None
+    mishap: Mishap | None = None
+
+    @property
+    def written_off(self) -> bool:
+        """Then the journey counts as "returned": nothing more is expected of the book."""
+        return self.mishap in ("lost", "never arrived")
 
 
 @define(kw_only=True)

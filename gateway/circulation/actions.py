@@ -84,6 +84,8 @@ def start(update: TransactionUpdate, name: str, fields: Fields) -> None:
                 f"The request is for item {txn.barcode}. Use transferrequest for another"
             )
         given["itemBarcode"] = txn.barcode
+    if name == Event.ITEM_SHIPPED and given.get("dueDateTime", update.now) < update.now:
+        raise Rejected("The due date has already passed")
     if work is None:
         fire(update, Event(name), given)
         return

@@ -57,7 +57,7 @@ class Activity:
 
 def routing_of(fields: Mapping[str, str], alert: bool, now: float) -> Routing:
     """From the fields of the ILS's answer to a checkin."""
-    return Routing(now, alert, *(fields.get(code, "").strip() for code in ("CV", "CT", "DA")))
+    return Routing(now, alert, *(fields.get(code, "").strip() for code in ("CV", "CT", "DA", "CY")))
 
 
 def apply(work: UnitOfWork, activity: Activity) -> None:
@@ -114,11 +114,28 @@ def checked_in(update: TransactionUpdate) -> None:
 
 
 def note_routing(update: TransactionUpdate, routing: Routing | None) -> None:
-    """A checkin traps a local hold, which keeps its state on the hold shelf."""
+    """Keep what the ILS said at a checkin, and shelve the local hold that it trapped."""
     txn = update.txn
+    trapped = _trapped(update, routing)
+    if trapped and trapped.type == LOCAL:  # which keeps its state on the hold shelf
+        book = update.work.on(trapped).txn.book
+        book.shelved_at, book.routing = book.shelved_at or update.now, routing
+    if trapped and trapped is not txn:
+        txn.book.routing = Routing(update.now)  # that request says where the book goes
+        return
     txn.book.routing = routing or txn.book.routing
-    if txn.type == LOCAL and txn.hold.placed and not txn.closed:
-        txn.book.shelved_at = txn.book.shelved_at or update.now
+    if trapped and txn.type == PATRON and routing and routing.hold_for:
+        txn.details["patronName"] = txn.details.get("patronName") or routing.hold_for
+
+
+def _trapped(update: TransactionUpdate, routing: Routing | None) -> Transaction | None:
+    """Which of our requests the book now waits for. Not every ILS names the hold's patron."""
+    txn = update.txn
+    for other in (txn, *update.work.same_item(txn.ils, txn.item)):
+        waits = other.type in D2IR_TYPES and other.hold.placed and not other.closed
+        if waits and not (routing and routing.card and not same(routing.card, other.patron)):
+            return other
+    return None
 
 
 def _hold_cancelled(updates: list[TransactionUpdate]) -> None:

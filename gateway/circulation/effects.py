@@ -8,11 +8,13 @@ from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import LOCAL, PATRON, Cause, Event, Occurrence, StepKind
 from storage.records import Arguments
 
+WRITE_OFF = "Write-off"  # as the reason of a cancellation
 _OF_A_COPY = ("itemBarcode", "callNumber", "itemLocation")
 _CANCELLERS = {
     Event.CANCEL_REQUEST: "INN-Reach",
     Event.OWNING_SITE_CANCEL: "Owning site",
     Event.CANCEL_ITEM_HOLD: "Borrowing site",
+    Event.WRITTEN_OFF: WRITE_OFF,
 }
 
 
@@ -49,6 +51,7 @@ def change_item(update: TransactionUpdate, event: Occurrence) -> None:
     if txn.type != PATRON:
         for name in _OF_A_COPY:
             txn.details.pop(name, None)
+        txn.book.facts = txn.book.shelved_at = None
         describe(update, event)
 
 
@@ -144,12 +147,22 @@ def check_barcode(update: TransactionUpdate, event: Occurrence) -> None:
 
 
 def clear_placeholder(update: TransactionUpdate, event: Occurrence) -> None:
-    """The lender has the book, so its placeholder must not stay on loan here."""
+    """The book is no longer ours to lend, so its placeholder must not stay on loan or on hold."""
+    check_placeholder_in(update)
+
+
+def check_placeholder_in(update: TransactionUpdate) -> None:
     txn = update.txn
     if txn.borrowing.placeholder and txn.book.journey in ("shipped", "out"):
         txn.hold.wanted = None
         holds.reconcile(update)  # cancel first, or the checkin would trap the hold
         update.queue(StepKind.CHECKIN)
+
+
+def turn_up(update: TransactionUpdate, event: Occurrence) -> None:
+    """A book that was written off is back, which settles what staff were asked about it."""
+    update.txn.book.mishap = update.txn.cancellation = None
+    update.drop_tasks(lambda task: task.cause == Cause.BY_HAND and not task.job)
 
 
 def tell(update: TransactionUpdate, event: Occurrence) -> None:

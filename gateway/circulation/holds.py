@@ -144,6 +144,12 @@ def _place(update: TransactionUpdate, wanted: Wish) -> None:
 
 
 def patron_for(update: TransactionUpdate, wanted: Wish) -> str:
+    if (
+        update.txn.patron
+        and wanted.patron_id
+        and wanted.patron_id == update.txn.hold.card_given_for
+    ):
+        return update.txn.patron
     if update.txn.type != ITEM:
         return find(update, "patron", wanted.patron_id).barcode
     if proxy := proxy_patron(update.central, update.txn.details):

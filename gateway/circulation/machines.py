@@ -58,6 +58,15 @@ NOT_ARRIVED = When("not arrived", lambda txn, _: txn.book.journey in ("waiting",
 OUT = When("book out", lambda txn, _: txn.book.journey == "out")
 ON_SHELF = When("here, not lent", lambda txn, _: txn.book.journey == "out" and not txn.book.loan)
 LENT = When("lent", lambda txn, _: txn.book.loan)
+WRITTEN_OFF = When("written off", lambda txn, _: txn.book.written_off)
+GIVEN_UP = When(  # so the central still takes it for open
+    "written off",
+    lambda txn, _: txn.book.written_off and (txn.cancellation or {}).get("reason") == do.WRITE_OFF,
+)
+CANCELLED_AND_LOST = When(
+    "cancelled, and written off",
+    lambda txn, config: txn.book.written_off and not GIVEN_UP.holds(txn, config),
+)
 EARLY = When(
     "accept_early_itemreceived",
     lambda txn, config: (c := config.central.get(txn.source)) and c.accept_early_itemreceived,
@@ -98,6 +107,13 @@ LENDING = Machine(_OPEN + _ENDED, _ENDED, (
          (do.cancel, do.clear_item)),
     Rule((State.BORROWING_SITE_CANCEL,), Event.CANCEL_ITEM_HOLD, "in", None),
     Rule(_ENDED, Event.BOOK_BACK, "local", None, (do.go_back,), OUT),
+    Rule(_AWAY, Event.WRITTEN_OFF, "local", State.CANCEL_REQUEST, (do.cancel, do.go_back)),
+    Rule(_ENDED, Event.WRITTEN_OFF, "local", None, (do.go_back,), OUT),
+    Rule((State.CANCEL_REQUEST,), Event.IN_TRANSIT, "in", None, (), WRITTEN_OFF),
+    Rule((State.CANCEL_REQUEST,), Event.RETURN_UNCIRCULATED, "in", None, (), WRITTEN_OFF),
+    Rule((State.CANCEL_REQUEST,), Event.FINAL_CHECKIN, "out", State.FINAL_CHECKIN,
+         (do.turn_up, do.tell), GIVEN_UP),
+    Rule(_ENDED, Event.BOOK_BACK, "local", None, (do.turn_up,), CANCELLED_AND_LOST),
 ))
 
 _HERE = (
@@ -147,6 +163,9 @@ BORROWING = Machine(_ACTIVE + _ENDED, _ENDED, (
     Rule(_ACTIVE + _ENDED, Event.CANCEL_REQUEST, "in", State.CANCEL_REQUEST,
          (do.cancel, do.clear_item)),
     Rule(_COMING_BACK + _ENDED, Event.BOOK_BACK, "local", None, (do.go_back,), OUT),
+    Rule(_ACTIVE, Event.WRITTEN_OFF, "local", State.CANCEL_REQUEST,
+         (do.cancel, do.clear_placeholder, do.go_back)),
+    Rule(_ENDED, Event.WRITTEN_OFF, "local", None, (do.clear_placeholder, do.go_back), OUT),
 ))
 
 _HELD = (State.LOCAL_HOLD, State.TRANSFER)

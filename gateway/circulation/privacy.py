@@ -18,6 +18,7 @@ def erase_patron(repository: Repository, txn: Transaction) -> None:
     """Free text goes too: an ILS's message or a cancellation's reason may name the patron."""
     txn.details = {name: txn.details[name] if name in _IMPERSONAL else None for name in txn.details}
     txn.patron = txn.hold.wanted = txn.hold.placed = txn.reply.answer = None
+    txn.hold.card_given_for = ""
     if txn.cancellation:
         txn.cancellation["additionalInformation"] = None
     txn.erased = True

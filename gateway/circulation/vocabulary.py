@@ -44,6 +44,7 @@ class Event(StrEnum):
     # Those that have no message
     ANNOUNCED = "announced"
     BOOK_BACK = "bookback"
+    WRITTEN_OFF = "writtenoff"
     CHECKOUT = "checkout"
     CHECKIN = "checkin"
     HOLD_CANCELLED = "holdcancelled"

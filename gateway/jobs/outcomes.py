@@ -144,8 +144,8 @@ def _refused(update: TransactionUpdate, step: Step, refusal: Refused | NotSent) 
         answers.refused(
             update, refusal, step.activity(answer, update.now) if as_good_as_done else None
         )
-    elif as_good_as_done:
-        done(update, step, answer)
+    elif as_good_as_done:  # the refusal itself is what any alert is about
+        done(update, step, evolve(answer, flags={**answer.flags, "alert": False}))
     elif isinstance(refusal, Unsupported) and step.can_be_done_by_hand:
         why = str(refusal).rstrip(". ")
         text = f"Please {step.describe()} in the ILS's own client, then resolve this ({why})."

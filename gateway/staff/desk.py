@@ -9,7 +9,7 @@ from functools import partial
 from attrs import Factory, evolve, frozen
 
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
-from gateway.circulation.vocabulary import LOCAL, Fields, StepKind, WrongState
+from gateway.circulation.vocabulary import LOCAL, Event, Fields, StepKind, WrongState
 from gateway.ils.interface import NotSent
 from gateway.services import Services
 from gateway.staff import doubts, matching, service
@@ -85,7 +85,7 @@ async def decide(services: Services, request: ScanRequest) -> Scan:
     fitting = await matching.candidates(services, barcode, request.chosen)
     if request.look_up:
         fitting = fitting or await services.store.read(queries.recent, barcode)
-    elif not fitting and (late := await matching.cancelled_on_its_way(services, barcode)):
+    elif not fitting and (late := await matching.turned_up(services, barcode)):
         fitting = [late]
     if not fitting:
         # A slip is not its book, so its barcode never takes a step.
@@ -112,8 +112,8 @@ async def decide(services: Services, request: ScanRequest) -> Scan:
 def _take_step(step: str | None, shipping: Fields, update: TransactionUpdate) -> None:
     txn = update.txn
     if step:
-        service.take_action(update, step, shipping if step == "itemshipped" else {})
-    elif txn.type == LOCAL and txn.hold.placed and not txn.jobs:  # the checkin traps the hold
+        service.take_action(update, step, shipping if step == Event.ITEM_SHIPPED else {})
+    elif txn.type == LOCAL and txn.hold.placed and not txn.next_write:  # the checkin traps the hold
         update.queue(StepKind.CHECKIN)
 
 

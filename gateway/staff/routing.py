@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from enum import StrEnum
 
@@ -10,10 +11,12 @@ from attrs import frozen
 from gateway.circulation import actions
 from gateway.circulation.vocabulary import D2IR_TYPES, ITEM, LOCAL, PATRON, Cause, StepKind
 from gateway.config.model import Config
-from gateway.services import Services
 from gateway.staff import places
-from storage import labels, queries
+from storage import labels
 from storage.records import Transaction
+from storage.states import State
+
+_NEWS_FOR = 7 * 86400  # after that, the answer to a checkin says little about the book
 
 
 class Route(StrEnum):
@@ -24,6 +27,7 @@ class Route(StrEnum):
     BRANCH = "branch"
     PATRON = "patron"
     RESHELVE = "reshelve"
+    REPAIR = "repair"
     ASIDE = "aside"
     NONE = "none"  # nothing was asked of the book
 
@@ -43,11 +47,6 @@ def aside(why: str) -> Instruction:
     return Instruction(Route.ASIDE, "Set the book aside", why)
 
 
-async def look_up(services: Services, txn: Transaction) -> Instruction:
-    others = await services.store.read(queries.live, [txn.barcode] if txn.barcode else [])
-    return instruction(services.config, txn, others)
-
-
 def instruction(config: Config, txn: Transaction, others: Sequence[Transaction]) -> Instruction:
     """`others` are live requests, among them any that wait for the same book."""
     if actions.in_progress(txn):
@@ -57,8 +56,9 @@ def instruction(config: Config, txn: Transaction, others: Sequence[Transaction])
             return aside(task.text)
     slip = txn if slip_for(txn) else None
     if txn.type == PATRON and (txn.book.journey == "returned" or txn.closed):
-        return Instruction(Route.RETURN, f"Return to {places.lender(config, txn)}", slip=slip)
-    if (txn.type == PATRON and txn.book.loan) or txn.state == "LOCAL_CHECKOUT":
+        found = "It had been written off. Tell the lender." if txn.book.written_off else ""
+        return Instruction(Route.RETURN, f"Return to {places.lender(config, txn)}", found, slip)
+    if (txn.type == PATRON and txn.book.loan) or txn.state == State.LOCAL_CHECKOUT:
         return Instruction(Route.PATRON, "Hand the book to the patron")
     if txn.type == ITEM and txn.book.journey == "out":
         return Instruction(Route.SHIP, f"Ship to {places.pickup(txn)}", slip=slip)
@@ -72,12 +72,19 @@ def instruction(config: Config, txn: Transaction, others: Sequence[Transaction])
 def slip_for(txn: Transaction) -> Route | None:
     """Where the book is bound for, if that calls for a slip."""
     if txn.type == PATRON and (txn.book.journey == "returned" or txn.closed):
-        with_us = txn.book.journey != "waiting" and txn.state != "FINAL_CHECKIN"
+        with_us = txn.book.journey != "waiting" and txn.state != State.FINAL_CHECKIN
         return Route.RETURN if with_us else None
-    if txn.closed or txn.type not in D2IR_TYPES:
+    if txn.type not in D2IR_TYPES:
         return None
+    if txn.closed:
+        onward = _as_the_ils_says(txn)
+        return onward.route if onward and onward.slip else None
     if txn.type == ITEM:
-        return Route.SHIP if txn.state in ("ITEM_HOLD", "TRANSFER", "ITEM_SHIPPED") else None
+        return (
+            Route.SHIP
+            if txn.state in (State.ITEM_HOLD, State.TRANSFER, State.ITEM_SHIPPED)
+            else None
+        )
     here = txn.book.journey == "out" and not txn.book.loan and not txn.hold.unwanted
     return Route.HOLD_SHELF if here or txn.type == LOCAL else None
 
@@ -93,7 +100,7 @@ def whereabouts(config: Config, txn: Transaction) -> Instruction:
     if txn.type not in D2IR_TYPES:
         text = "Not an INN-Reach request"
     elif txn.closed and journey != "out":
-        text = "Its request has ended"
+        text = "Written off" if txn.book.written_off else "Its request has ended"
     elif txn.type == ITEM and journey == "waiting":
         text = f"Requested for {places.pickup(txn)}"
     elif txn.type == ITEM:
@@ -115,6 +122,10 @@ def _to_the_hold_shelf(txn: Transaction) -> Instruction:
 
 
 def _back_home(txn: Transaction, others: Sequence[Transaction]) -> Instruction:
+    if txn.book.mishap == "damaged":
+        return Instruction(Route.REPAIR, "Send for repair")
+    if onward := _as_the_ils_says(txn):
+        return onward
     waiting = [
         other
         for other in others
@@ -132,3 +143,22 @@ def _back_home(txn: Transaction, others: Sequence[Transaction]) -> Instruction:
             waiting[0],
         )
     return _to_the_hold_shelf(waiting[0]) if waiting else Instruction(Route.RESHELVE, "Reshelve")
+
+
+def _as_the_ils_says(txn: Transaction) -> Instruction | None:
+    """By SIP2's alert type in the answer to the checkin that brought our book home."""
+    said = txn.book.routing
+    if not said or said.at < max(txn.state_at, time.time() - _NEWS_FOR):
+        return None
+    place, kind = said.destination, said.alert_type
+    if kind in ("02", "04"):
+        why = "A hold waits for it there." if kind == "02" else ""
+        return Instruction(Route.BRANCH, f"Send to {place or 'another branch'}", why, txn)
+    if kind == "01" or said.hold_for or said.card:
+        headline = f"Put on the hold shelf at {place}" if place else "Put on the hold shelf"
+        return Instruction(Route.HOLD_SHELF, headline, "A hold in the ILS waits for it.", txn)
+    if kind == "03":
+        return aside("The ILS holds it for another interlibrary loan. Look it up there.")
+    if kind not in ("", "00") or (said.alert and not kind):
+        return aside("The ILS raised an alert at its checkin. Look it up there.")
+    return None

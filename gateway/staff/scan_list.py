@@ -23,7 +23,9 @@ _QUESTIONS = {"finalcheckin": "Has it come back?", "intransit": "Has the patron 
 _WITHOUT_A_REQUEST = {
     Outcome.SEVERAL: Instruction(Route.NONE, "Which request is this book for?"),
     Outcome.CUT_OFF: Instruction(
-        Route.NONE, "This scan was cut off", "The page was loading. Scan that book again."
+        Route.NONE,
+        "This scan was cut off",
+        "The page was loading. Scan that book again, and any next to it that is not listed.",
     ),
 }
 _UNKNOWN = Instruction(Route.NONE, "No open INN-Reach request has this barcode")

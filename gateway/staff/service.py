@@ -13,7 +13,7 @@ from gateway.circulation.update import TransactionUpdate, UnitOfWork
 from gateway.circulation.vocabulary import Fields, Rejected
 from gateway.ils.interface import NotSent
 from gateway.services import Services
-from gateway.staff import attention
+from gateway.staff import attention, remedies
 from gateway.watcher import new_labels, rounds
 from storage import queries
 from storage.records import Key, Transaction
@@ -41,6 +41,9 @@ async def get(services: Services, key: Key) -> Transaction:
 async def act(services: Services, key: Key, name: str, fields: Fields, by: str) -> Transaction:
     """Raises `NotFound`, `WrongState` (naming what is allowed) or `Rejected`."""
     await new_labels.wait(services)
+    if name in remedies.REMEDIES:
+        ready = await remedies.prepare(services, await get(services, key), name, fields)
+        return await perform(services, key, lambda update: remedies.apply(update, name, ready), by)
     if name in _DEPEND_ON_A_LOAN:
         with suppress(NotSent):
             await rounds.look_for_loan(services, await get(services, key))

@@ -7,6 +7,7 @@ from typing import Any
 
 from gateway.circulation import actions
 from gateway.config.model import Config
+from gateway.staff import remedies
 from storage.ids.unknown import UnknownId
 from storage.records import Line, Transaction
 
@@ -25,6 +26,12 @@ def as_json(config: Config, txn: Transaction, history: list[Line]) -> dict[str, 
         "attention": txn.attention,
         "tasks": [{"task": t.number, "cause": t.cause, "text": t.text} for t in txn.tasks],
         "actions": actions.allowed(config, txn),
+        "remedies": remedies.available(txn),
+        "notes": [
+            {"at": timestamp(line.at), "text": line.note, "by": line.by}
+            for line in history
+            if line.event == "note" and line.note
+        ],
         "history": [
             {"at": timestamp(line.at), "event": line.event, "by": line.by}
             for line in history

@@ -11,7 +11,7 @@ from gateway.circulation.machines import MACHINES, STATES
 from gateway.circulation.vocabulary import Rejected, WrongState
 from gateway.config import credentials
 from gateway.config.model import Config
-from gateway.staff import desk, routing, scan_list, service, views
+from gateway.staff import desk, remedies, routing, scan_list, service, views
 from gateway.staff.reports import periods
 from gateway_http.innreach.d2ir_fields import BARCODE, CLAIM_TIME, RECORD_ID, TIME
 from gateway_http.plumbing.fields import (
@@ -46,10 +46,11 @@ from storage.records import Key, Transaction
 
 _TASK = {"task": Integer(0, 2**31)}
 _BIB = {"localBibId": Text(max_bytes=255)}
+_NOTE = {"text": Text(max_characters=2000)}
 _COPY = {"itemBarcode": BARCODE, "callNumber": Text(max_bytes=256)}
 # What each action takes: for a call to the central, that call's own fields.
 ACTION_FIELDS = dict.fromkeys(service.ACTIONS, Form()) | {
-    "itemshipped": Form(optional=_COPY),
+    "itemshipped": Form(optional={**_COPY, "dueDateTime": TIME}),
     "itemreceived": Form(optional=_COPY),  # the lender may have announced another copy, or none
     "receiveunshipped": Form(optional=_COPY),
     "transferrequest": Form({"newItemId": RECORD_ID}),
@@ -62,6 +63,11 @@ ACTION_FIELDS = dict.fromkeys(service.ACTIONS, Form()) | {
     "claimsreturned": Form(optional={"claimsReturnedDate": CLAIM_TIME}),
     "retry": Form(optional=_TASK),
     "resolve": Form(optional={**_TASK, "happened": Boolean()}),
+    "note": Form(_NOTE),
+    "newcard": Form({"card": Text(max_bytes=255, numbers=True)}),
+    "othercopy": Form({"itemBarcode": BARCODE}),
+    "unclaimed": Form(),
+    **dict.fromkeys(("damaged", "neverarrived", "lost"), Form(optional=_NOTE)),
 }
 KEY = Form({"source": Text(max_bytes=32), "trackingId": Text(max_bytes=128)})
 SEARCH = Form(
@@ -82,6 +88,7 @@ SCAN = Form(
     {
         **KEY.required,
         "scanId": Text(max_bytes=128),
+        "dueDateTime": TIME,
         "lookUp": Boolean(),
         "askFirst": Boolean(),
         "confirm": Choice(service.ACTIONS),
@@ -167,6 +174,7 @@ async def _scan(call: HttpCall) -> web.Response:
         look_up=body.get("lookUp", False),
         asks_first=body.get("askFirst", False),
         confirmed=body.get("confirm", ""),
+        shipping={"dueDateTime": body["dueDateTime"]} if "dueDateTime" in body else {},
     )
     try:
         entry = await scan_list.finished(services, await desk.scan(services, request))
@@ -208,6 +216,8 @@ _TRANSACTION = record(
     attention=MAYBE_STRING,
     tasks=array(record(task=INTEGER, cause=STRING, text=STRING)),
     actions=array({"enum": list(service.ACTIONS)}),
+    remedies=array({"enum": list(remedies.REMEDIES)}),
+    notes=array(record(at=STRING, text=STRING, by=STRING)),
     history=array(record(at=STRING, event=STRING, by=STRING)),
 )
 _TRANSACTION["properties"]["cancellation"] = record(

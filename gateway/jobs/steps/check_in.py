@@ -29,7 +29,8 @@ class CheckIn(Step):
     wording = "check item {item} in"
 
     def is_needed(self) -> bool:
-        only_traps = not self.job.then and self.txn.book.journey != "returned"
+        asked_for = self.job.then or self.job.args.by_staff
+        only_traps = not asked_for and self.txn.book.journey != "returned"
         return super().is_needed() and not (only_traps and (self.txn.book.loan or self.txn.closed))
 
     async def send(self, link: Link) -> Outcome:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from datetime import datetime
 
 from attrs import evolve
 
@@ -11,10 +12,10 @@ from gateway.circulation import (
     refusals,
 )
 from gateway.circulation.activity import Activity
-from gateway.circulation.dates import epoch
+from gateway.circulation.dates import epoch, local_day
 from gateway.circulation.look import Look, is_lent
 from gateway.circulation.update import TransactionUpdate
-from gateway.circulation.vocabulary import StepKind
+from gateway.circulation.vocabulary import Cause, StepKind
 from gateway.ils.interface import (
     NOT_ON_LOAN,
     Answer,
@@ -37,6 +38,9 @@ class CheckOut(Step):
             with suppress(Refused):
                 if found := (await self.settle(link)).answer:
                     return found
+        if due := self.job.args.due:
+            wish = datetime.fromtimestamp(due, self.settings.timezone)
+            return await link.ils.check_out_until(link.call, self.patron, self.item, wish)
         return await link.ils.check_out(link.call, self.patron, self.item)
 
     async def explain(self, link: Link, refusal: Refused) -> Outcome | None:
@@ -58,6 +62,18 @@ class CheckOut(Step):
             job.then = evolve(job.then, fields={"callNumber": call_number, **job.then.fields})
         self.carry_out_intent(update)
         loans.record(update, epoch(answer.due), answer.flags.get("renewal", False))
+        if job.args.due:
+            self._compare_dates(update, job.args.due, epoch(answer.due))
+
+    def _compare_dates(self, update: TransactionUpdate, chosen: float, given: int | None) -> None:
+        wanted, day = local_day(chosen, update.ils), given and local_day(given, update.ils)
+        if day != wanted:
+            outcome = f"made it due on {day}" if day else "did not say when it is due"
+            update.ask(
+                Cause.DUE_DATE,
+                f"The book was to be due on {wanted}, but the ILS {outcome}."
+                " Change the date in the ILS's own client if it matters, and resolve this.",
+            )
 
     def activity(self, answer: Answer, now: float) -> Activity:
         return Activity(

@@ -17,8 +17,8 @@ from aiohttp import web
 from gateway import VERSION
 from gateway.circulation import actions
 from gateway.config.model import Config
-from gateway.staff import matching, places, routing
-from gateway_http.console import barcodes, scan_words, words
+from gateway.staff import matching, places, remedies, routing, shelves
+from gateway_http.console import action_words, barcodes, scan_words, words
 from gateway_http.plumbing.routes import HttpCall, Interface, Refusal, Route, text_refusal
 from storage.records import Transaction
 
@@ -111,6 +111,9 @@ _TEMPLATES.globals.update(
     url=url,
     static=lambda name: url(f"static/{name}", v=_EDITION),
     words=words,
+    action_words=action_words,
+    shelves=shelves,
+    remedies=remedies.available,
     scan_words=scan_words,
     places=places,
     allowed=actions.allowed,

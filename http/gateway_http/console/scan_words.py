@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from gateway.staff.routing import Route
 from gateway.staff.scan_list import Entry
-from gateway_http.console import words
+from gateway_http.console import action_words, words
 from storage.desk.scans import Outcome
 
 _YES = {"finalcheckin": "Yes, check it in", "intransit": "Yes, send it home"}
 _TONES = {
     **dict.fromkeys((Route.SHIP, Route.RETURN, Route.BRANCH), "moving"),
-    **dict.fromkeys((Route.SHIP_AGAIN, Route.ASIDE), "warn"),
+    **dict.fromkeys((Route.SHIP_AGAIN, Route.REPAIR, Route.ASIDE), "warn"),
     **dict.fromkeys((Route.PATRON, Route.RESHELVE), "good"),
     Route.HOLD_SHELF: "new",
 }
@@ -39,4 +39,4 @@ def did(entry: Entry) -> str:
 
 
 def yes(step: str) -> str:
-    return _YES.get(step) or f"Yes, {words.ACTIONS[step].label.lower()}"
+    return _YES.get(step) or f"Yes, {action_words.ACTIONS[step].label.lower()}"

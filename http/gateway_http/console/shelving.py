@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 
+from gateway_http.console import words
+from storage.records import Transaction
+
 _CLASS = re.compile(r"((?:[A-Z]+ )*?)([A-Z]{0,3}) ?([0-9]+)(?:\.([0-9]+))?")  # REF QA76.73
 # A cutter's digits are a decimal fraction (.A123 before .A2); a volume's or a year's are not.
 _PART = re.compile(r"(?<![A-Z0-9])(?:V|C|NO|PT)\. *([0-9]+)|([^\W\d_]+)([0-9]*)|([0-9]+)")
@@ -26,3 +29,9 @@ def shelf_order(call_number: str) -> tuple[bool, list[Part]]:
 
 def _whole(digits: str) -> int:
     return int(digits[:30] or 0)
+
+
+def walking_order(txn: Transaction) -> tuple[object, ...]:
+    """One location after another, and within each along its shelves."""
+    location = words.location(txn).casefold()
+    return txn.ils, not location, location, shelf_order(words.call_number(txn)), txn.id

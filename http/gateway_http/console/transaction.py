@@ -9,9 +9,9 @@ from aiohttp import web
 
 from gateway.circulation import actions
 from gateway.circulation.update import TransactionUpdate
-from gateway.circulation.vocabulary import Rejected, WrongState
-from gateway.staff import desk, service
-from gateway_http.console import forms, life_cycle, words
+from gateway.circulation.vocabulary import Cause, Rejected, WrongState
+from gateway.staff import desk, remedies, service
+from gateway_http.console import action_words, forms, life_cycle
 from gateway_http.console.pages import redirect, url, zone
 from gateway_http.console.session import get, post, show, station
 from gateway_http.plumbing.fields import Choice, Form, Integer
@@ -20,11 +20,11 @@ from gateway_http.staff_api import ACTION_FIELDS, KEY, key_in
 from storage import queries
 from storage.records import Transaction
 
-NOTICE = {"notice": Choice(("done", "waiting", "trouble", "stale"))}
+NOTICE = {"notice": Choice(("done", "waiting", "by-hand", "trouble", "stale"))}
 _ACTION = Form(
-    {**KEY.required, "name": Choice(service.ACTIONS)},
+    {**KEY.required, "name": Choice(tuple(ACTION_FIELDS))},
     {
-        "back": Choice(("desk", "attention")),
+        "back": Choice(("desk", "attention", "pull-list")),
         "task": Integer(0, 2**31),
         "itemBarcode": ACTION_FIELDS["receiveunshipped"].all["itemBarcode"],
     },
@@ -53,7 +53,8 @@ async def _page(call: HttpCall) -> web.Response:
 
 async def _confirm(call: HttpCall) -> web.Response:
     txn = await find(call)
-    if call.values["name"] not in actions.allowed(call.gateway.config, txn):
+    possible = actions.allowed(call.gateway.config, txn) + remedies.available(txn)
+    if call.values["name"] not in possible:
         return _back(call, txn, "stale")
     return await _form(call, txn, call.values)
 
@@ -68,7 +69,7 @@ async def _form(
         400 if problem else 200,
         txn=txn,
         name=name,
-        action=words.ACTIONS[name],
+        action=action_words.action(name),
         task=next((task for task in txn.tasks if task.number == number), None),
         number=number,
         back=call.values.get("back"),
@@ -92,16 +93,17 @@ async def _act(call: HttpCall) -> web.Response:
     except WrongState:
         return _back(call, before, "stale")
     except Rejected as error:
-        if not words.ACTIONS[name].asks:  # so there is nothing to correct
+        if not action_words.action(name).asks:  # so there is nothing to correct
             raise Refusal(400, str(error)) from None
         return await _form(call, before, call.body, str(error))
-    if any(task.number > before.lines for task in txn.tasks):
-        return _back(call, txn, "trouble")
-    waiting = actions.in_progress(txn) or any(job.error for job in txn.jobs)
     if call.values.get("back") == "desk":
         id, barcode = secrets.token_hex(16), txn.barcode or txn.tracking_id
         listed = desk.ScanRequest(id=id, barcode=barcode, by=call.caller, station=station(call))
         await desk.list_step(services, listed, txn, name)
+    if new := [task for task in txn.tasks if task.number > before.lines]:
+        by_hand = all(task.cause == Cause.BY_HAND for task in new)
+        return _back(call, txn, "by-hand" if by_hand else "trouble")
+    waiting = actions.in_progress(txn) or any(job.error for job in txn.jobs)
     return _back(call, txn, "waiting" if waiting else "done")
 
 
@@ -116,7 +118,9 @@ def _back(call: HttpCall, txn: Transaction, notice: str) -> web.Response:
     match call.values.get("back"):
         case "attention":
             return redirect(url("attention", notice=notice))
-        case "desk" if notice in ("done", "waiting"):
+        case "pull-list" if notice not in ("by-hand", "trouble"):
+            return redirect(url("pull-list", notice=notice))
+        case "desk" if notice not in ("stale", "trouble"):
             return redirect(url())
         case _:
             return redirect(url("transaction", txn, notice=notice))

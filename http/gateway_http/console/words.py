@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from attrs import frozen
-
 from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, Cause, StepKind
 from gateway.staff.routing import Route
+from gateway_http.console.action_words import ACTIONS
 from storage.records import Task, Transaction
 
 TYPES = {
@@ -73,88 +72,6 @@ SLIPS = {
     Route.HOLD_SHELF: "Hold slip",
     Route.BRANCH: "Transit slip",
 }
-FIELDS = {
-    "itemBarcode": "Barcode on the book",
-    "callNumber": "Call number",
-    "newItemId": "Record id of the other copy",
-    "reason": "Reason",
-    "dueDateTime": "Due date",
-    "claimsReturnedDate": "Day on which the patron says it was returned",
-}
-
-
-@frozen
-class Action:
-    label: str
-    effect: str = ""  # one that has this is confirmed on a page of its own
-    asks: tuple[str, ...] = ()
-    grave: bool = False
-
-
-ACTIONS = {
-    "itemshipped": Action("Ship"),
-    "itemreceived": Action("Receive", asks=("itemBarcode",)),
-    "receiveunshipped": Action(
-        "Receive unannounced",
-        "The lender has not said that this book was shipped. This checks it in for the hold"
-        " shelf, and tells the lender that it is here.",
-        ("itemBarcode", "callNumber"),
-    ),
-    "checkout": Action("Check out to patron"),
-    "localcheckout": Action("Check out to patron"),
-    "borrowerrenew": Action(
-        "Renew",
-        "This renews the loan in the ILS and tells the lender the new due date. If you give one,"
-        " the lender is told that date, even where the ILS sets another.",
-        ("dueDateTime",),
-    ),
-    "intransit": Action(
-        "Return to lender", "This ends any loan, and tells the lender that the book is on its way."
-    ),
-    "returnuncirculated": Action(
-        "Return unused",
-        "This cancels the patron's hold, and tells the lender that the book is on its way.",
-        grave=True,
-    ),
-    "finalcheckin": Action(
-        "Check in and close",
-        "Do this only with the book in hand. It ends the loan and the request.",
-    ),
-    "bookback": Action("Check the book in", "Do this only with the book in hand."),
-    "recall": Action(
-        "Recall",
-        "This asks the borrowing library for the book. Without a date, the due date stays.",
-        ("dueDateTime",),
-        grave=True,
-    ),
-    "claimsreturned": Action(
-        "Claim returned",
-        "This tells the lender that the patron says the book was returned.",
-        ("claimsReturnedDate",),
-        grave=True,
-    ),
-    "transferrequest": Action(
-        "Use another copy", "This moves the hold to another of our copies.", ("newItemId",)
-    ),
-    "owningsitecancel": Action(
-        "Cancel the request",
-        "This cancels the hold, and tells INN-Reach that we will not supply the book."
-        " It cannot be undone.",
-        ("reason",),
-        grave=True,
-    ),
-    "cancelitemhold": Action(
-        "Cancel the request",
-        "This cancels our patron's hold, and tells the lender. It cannot be undone.",
-        grave=True,
-    ),
-    "retry": Action("Try again now"),
-    "resolve": Action(
-        "Give up",
-        "The gateway will not try this step again, and it stays undone.",
-        grave=True,
-    ),
-}
 _EVENTS = {
     "itemhold": "Requested by another library",
     "patronhold": "Requested by our patron",
@@ -180,6 +97,8 @@ _EVENTS = {
     "cancelitemhold": "Cancelled by the borrower",
     "cancelrequest": "Cancelled by INN-Reach",
     "holdcancelled": "Hold cancelled",
+    "writtenoff": "Written off",
+    "unclaimed": "Not collected",
     "attention": "Asked for attention",
     "resolve": "Resolved",
     "retry": "Tried again",
@@ -226,6 +145,10 @@ def title(txn: Transaction) -> str:
 
 def call_number(txn: Transaction) -> str:
     return str(txn.details.get("callNumber") or "")
+
+
+def location(txn: Transaction) -> str:
+    return txn.book.facts.location if txn.book.facts else ""
 
 
 def question(task: Task) -> str:
