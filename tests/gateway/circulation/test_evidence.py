@@ -3,7 +3,17 @@
 import pytest
 
 from gateway.sandbox import Status
-from tests.support.days import WATCHING, causes, frame, in_state, moment, more_looks, receive, say_of_item, ship
+from tests.support.days import (
+    WATCHING,
+    causes,
+    frame,
+    in_state,
+    moment,
+    more_looks,
+    receive,
+    say_of_item,
+    ship,
+)
 from tests.support.kiosk import DATE
 from tests.support.site import ITEM, LENDERS_BARCODE, PATRON, PROXY
 from tests.support.waiting import until
@@ -98,7 +108,11 @@ async def test_a_loan_that_already_covers_the_date_is_not_renewed(site, due):
     await ship(site)
     site.library.loans[ITEM].due, site.library.items[ITEM].renewable = due, False
     txn = await site.d2ir("borrowerrenew", dueDateTime=int(moment(2040, 3, 1).timestamp()))
-    assert (txn["state"], site.told(), site.ils.received("29")) == ("BORROWER_RENEW", ["itemshipped"], [])
+    assert (txn["state"], site.told(), site.ils.received("29")) == (
+        "BORROWER_RENEW",
+        ["itemshipped"],
+        [],
+    )
 
 
 async def test_the_same_date_in_another_time_zone_is_granted(unstarted):

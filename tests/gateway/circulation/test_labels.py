@@ -25,7 +25,10 @@ async def test_a_reader_with_a_new_card_borrows_and_returns(site):
     kiosk = await site.kiosk()
     assert (await kiosk.checkout("29999", LENDERS_BARCODE)).startswith("121")
     assert "|CV03|" in await kiosk.checkin(LENDERS_BARCODE)
-    assert ((await site.settled())["attention"], site.told()) == (None, ["itemreceived", "intransit"])
+    assert ((await site.settled())["attention"], site.told()) == (
+        None,
+        ["itemreceived", "intransit"],
+    )
 
 
 @pytest.mark.one_store

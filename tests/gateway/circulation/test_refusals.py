@@ -70,7 +70,12 @@ async def test_sierra_s_list_decides_whether_a_refused_hold_is_there(unstarted):
     site = unstarted
     sierra = await site.run(SandboxSierra(site.library))
     keys = {"client_key": "sierra-key", "client_secret": "sierra-secret", "default_pickup": "lb"}
-    site.settings["ils"]["PUL"] = {"kind": "sierra", "url": sierra.url, "ids_are_barcodes": True, **keys}
+    site.settings["ils"]["PUL"] = {
+        "kind": "sierra",
+        "url": sierra.url,
+        "ids_are_barcodes": True,
+        **keys,
+    }
     del site.settings["selfcheck"]
     site.library.refuse_repeat_holds = True
     site.library.place_hold(PROXY, ITEM)

@@ -43,7 +43,10 @@ async def test_a_web_page_is_an_outage(site):
         await site.post_action(action)
     await until(lambda: len(site.central.attempts) > 3)
     site.central.fault = None
-    assert ((await site.settled())["attention"], site.told()) == (None, ["itemreceived", "intransit"])
+    assert ((await site.settled())["attention"], site.told()) == (
+        None,
+        ["itemreceived", "intransit"],
+    )
 
 
 @pytest.mark.one_store
