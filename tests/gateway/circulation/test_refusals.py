@@ -25,9 +25,9 @@ async def lend(site, count):
 async def test_a_hold_waits_out_the_nightly_backup(site):
     await site.scsb("holdItem", item="31002")  # so that the connection has seen the ILS on-line
     site.ils.offline = "System is off-line"
-    asked = len(site.ils.received("99"))
+    asked = len(site.ils.requests)
     await site.send("itemhold")
-    await until(lambda: len(site.ils.received("99", "15")) > asked + 5)
+    await until(lambda: len(site.ils.requests) > asked + 5)
     site.ils.offline = None
     txn = await site.settled()
     assert (txn["state"], site.told()) == ("ITEM_HOLD", [])
