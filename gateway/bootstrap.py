@@ -17,7 +17,7 @@ from gateway.circulation.vocabulary import central_lane, ils_lane
 from gateway.config.credentials import Signer
 from gateway.config.model import Config
 from gateway.direct.admission import Direct
-from gateway.health import housekeeping
+from gateway.health import housekeeping, retention
 from gateway.innreach.catalogue.sender import Sender
 from gateway.jobs.lanes import Lane, release_leases
 from gateway.jobs.runner import Runner
@@ -107,7 +107,11 @@ class Gateway:
         )
         self._repeat("index", self._indexer.catch_up)
         self._repeat("index sweep", self._indexer.sweep)
-        self._repeat("erasure", partial(housekeeping.erase_patrons, services))
+        self._repeat("erasure", partial(retention.erase_patrons, services))
+        self._repeat("trimming", partial(retention.trim_old_history, services), lambda: 60)
+        self._repeat("unknown ids", partial(retention.forget_unknown_ids, services), lambda: 60)
+        deletion = partial(retention.delete_old_transactions, services)
+        self._repeat("deletion", deletion, partial(retention.between_deletions, services))
         self._repeat(
             "placeholders", partial(housekeeping.resume_waiting_for_placeholders, services)
         )

@@ -16,6 +16,7 @@ from storage.batch import DOCUMENTS, Batch
 from storage.records import IdKey, IdRow, Key, Line, Transaction
 from storage.schema import history, transactions
 from storage.states import TransactionType
+from storage.trimming import trim_answer
 
 T = TypeVar("T")
 _T = transactions.c
@@ -166,6 +167,7 @@ class Repository:
     def finish(self) -> None:
         changed = []
         for txn, stored in self._loaded.values():
+            trim_answer(txn)
             if (document := rows.document_of(txn)) != stored:
                 self.changed.append(txn)
                 changed.append(rows.transaction_row(txn, document))

@@ -10,6 +10,7 @@ from cattrs import Converter
 from storage.labels import plain
 from storage.records import Line, Transaction
 from storage.text import MAX_EXCHANGE, cut
+from storage.trimming import trim_exchanges
 
 Row = dict[str, Any]
 
@@ -70,7 +71,6 @@ def transaction_row(txn: Transaction, document: str) -> Row:
 
 
 def history_row(txn: Transaction, line: Line) -> Row:
-    exchanges = [[cut(text, MAX_EXCHANGE) for text in pair] for pair in line.exchanges]
     return {
         "transaction_id": txn.id,
         "number": txn.lines,
@@ -79,8 +79,17 @@ def history_row(txn: Transaction, line: Line) -> Row:
         "actor": line.by,
         "state": line.state,
         "trace": line.trace,
-        "detail": orjson.dumps((cut(line.note, MAX_EXCHANGE), exchanges)).decode(),
+        "detail": detail_of(txn, line),
     }
+
+
+def detail_of(txn: Transaction, line: Line) -> str | None:
+    """All that is kept of a line's note and exchanges."""
+    if txn.erased:
+        return None
+    trimmed = trim_exchanges(txn, line.exchanges)
+    exchanges = [[cut(text, MAX_EXCHANGE) for text in pair] for pair in trimmed]
+    return orjson.dumps((cut(line.note, MAX_EXCHANGE), exchanges)).decode()
 
 
 def read_line(row: Any) -> Line:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from gateway.circulation import holds, placeholders, recalls, refusals, urgency
+from gateway.circulation.privacy import erase_patron
 from gateway.circulation.transitions import allows
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
 from gateway.circulation.vocabulary import D2IR_TYPES, ITEM, PATRON, Cause
@@ -14,6 +15,8 @@ def follow(work: UnitOfWork) -> None:
         if update.txn.type in D2IR_TYPES:
             _bring_in_line(update)
         urgency.schedule(update)
+        if update.txn.erased:  # a late call may have named the patron again
+            erase_patron(work.repository, update.txn)
 
 
 def _bring_in_line(update: TransactionUpdate) -> None:

@@ -34,7 +34,7 @@ def fire(
         update.drop_tasks(lambda task: task.cause in _PASSING)
     occurrence = Occurrence(event, fields, txn.details, was_closed and not txn.closed, repeats)
     txn.details = {**txn.details, **fields}
-    txn.erased = False  # the event may have named the patron again
+    txn.erased = txn.erased and txn.closed  # one that opens again is a new request
     update.log(event, note, by)
     for effect in rule.effects:
         effect(update, occurrence)

@@ -74,6 +74,7 @@ class HttpSettings:
 class StorageSettings:
     url: Secret = Secret("sqlite:///gateway.db")
     erase_patrons_after_days: Annotated[float, Between(0, 36500)] | None = None
+    delete_transactions_after_days: Annotated[float, Between(0, 36500)] | None = None
 
 
 @frozen(kw_only=True)

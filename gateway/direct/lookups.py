@@ -6,12 +6,15 @@ import time
 
 from attrs import frozen
 
+from gateway.direct import unknown_ids
 from gateway.ils.interface import Call, Hold, Item, Patron, Unsupported
 from gateway.services import Services
 from storage import queries
 from storage.ids import lookup as ids
+from storage.ids.lookup import IdRecord
+from storage.ids.sierra import record_id
 from storage.labels import same
-from storage.records import IdRow
+from storage.records import IdRow, Key
 
 ALREADY_PLACED = "You have already placed a request for this item."
 _HOLDS_DENIED = 3
@@ -49,19 +52,26 @@ async def eligibility(
     services: Services, ils: str, bib_id: str, item_id: str, who: str
 ) -> Eligibility:
     """Whether the patron with this id may ask for this item, as far as can be told beforehand."""
-    copy = await _by_id(services, ils, "item", item_id)
-    if copy is None or copy.bib_id not in ("", bib_id):
-        raise UnknownItem
-    card = await _by_id(services, ils, "patron", who)
-    if card is None:
-        raise UnknownPatron
+
+    async def unknown(kind: str, why: str = "") -> Exception:
+        id, error = (item_id, UnknownItem()) if kind == "item" else (who, UnknownPatron())
+        await unknown_ids.report(services, Key("vxws", ""), ils, kind, id, why)
+        return error
+
+    if not (record := await _by_id(services, ils, "item", item_id)):
+        raise await unknown("item")
+    if not record.is_on(bib_id):
+        raise await unknown("item", f"The item is loaded for bib {record.bib_id}, not {bib_id}")
+    if not (card := await _by_id(services, ils, "patron", who)):
+        raise await unknown("patron")
+    copy = record.row
     call, title = Call(urgent=True), ""
     try:
         if not (found := await item(services, ils, copy.barcode, call)):
-            raise UnknownItem
+            raise await unknown("item", f"The ILS has no item with the barcode {copy.barcode}")
         title = found.fields.get("AJ", "")
         if not (person := await patron(services, ils, card.barcode, call)):
-            raise UnknownPatron
+            raise await unknown("patron", "The ILS has no patron with this id's card")
         if person.status[_HOLDS_DENIED : _HOLDS_DENIED + 1] == "Y":
             why = f"This patron may not place holds. {person.message}".strip()
             return Eligibility(card.barcode, copy, title, why)
@@ -78,6 +88,8 @@ async def eligibility(
     return Eligibility(card.barcode, copy, title, ALREADY_PLACED if held else "")
 
 
-async def _by_id(services: Services, ils: str, kind: str, id: str) -> IdRow | None:
-    found = await services.store.read(ids.by_ids, ils, kind, [id])
-    return found.get(id) or (IdRow(id, id) if services.config.ils[ils].ids_are_barcodes else None)
+async def _by_id(services: Services, ils: str, kind: str, id: str) -> IdRecord | None:
+    """The caller may write a Sierra id as its exports do, and as imports used to store it."""
+    found = await services.store.read(ids.records, ils, kind, [record_id(id), id])
+    guess = IdRecord(id, id) if services.config.ils[ils].ids_are_barcodes else None
+    return found.get(record_id(id)) or found.get(id) or guess

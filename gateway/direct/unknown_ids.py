@@ -10,15 +10,14 @@ import structlog
 from gateway.services import Services
 from storage.errors import StoreError
 from storage.ids import unknown
+from storage.records import Key
 
 log = structlog.get_logger()
 
 
-async def report(
-    services: Services, source: str, tracking_id: str, ils: str, kind: str, id: str, why: str = ""
-) -> None:
+async def report(services: Services, key: Key, ils: str, kind: str, id: str, why: str = "") -> None:
     reason = why or f'No such {kind} id is loaded. Load it with "sip2-gateway import {kind}s"'
-    about = {"source": source, "tracking_id": tracking_id, "ils": ils, "kind": kind}
+    about = {**key._asdict(), "ils": ils, "kind": kind}
     # A patron's id may be a card number, so it stays out of the log.
     shown = {"item_id": id} if kind == "item" else {}
     log.warning("refused for an unknown id", reason=reason, **about, **shown)

@@ -6,8 +6,6 @@ from functools import partial
 
 import structlog
 
-from gateway.circulation.dates import DAY
-from gateway.circulation.privacy import erase_patron
 from gateway.circulation.update import UnitOfWork
 from gateway.circulation.vocabulary import Cause
 from gateway.health.status import free_placeholders
@@ -15,11 +13,9 @@ from gateway.health.stranded import stranded
 from gateway.services import Services
 from storage import queries
 from storage.errors import StoreError
-from storage.repository import ReadSet, Repository
+from storage.repository import ReadSet
 
 log = structlog.get_logger()
-
-_ERASE_AT_ONCE = 200
 
 
 async def resume_waiting_for_placeholders(services: Services) -> None:
@@ -30,21 +26,6 @@ async def resume_waiting_for_placeholders(services: Services) -> None:
         for key in waiting[: await free_placeholders(services, central)] if waiting else ():
             # Any change tries again to place the hold that a transaction wants.
             await services.update(partial(UnitOfWork.get, key=key), ReadSet(keys=(key,)))
-
-
-async def erase_patrons(services: Services) -> None:
-    days = services.config.storage.erase_patrons_after_days
-    if days is None:
-        return
-
-    def erase(repository: Repository) -> int:
-        closed = repository.closed_before(repository.now - days * DAY, _ERASE_AT_ONCE)
-        for txn in closed:
-            erase_patron(repository, txn)
-        return len(closed)
-
-    while await services.store.write(erase) == _ERASE_AT_ONCE:
-        pass
 
 
 async def check_store(services: Services) -> None:

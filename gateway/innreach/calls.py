@@ -20,6 +20,7 @@ from gateway.circulation.vocabulary import (
     Rejected,
     WrongState,
 )
+from gateway.direct import unknown_ids
 from gateway.services import Services
 from storage.records import Key
 from storage.repository import ReadSet
@@ -36,6 +37,12 @@ class InvalidField(Rejected):
         self.name = name
         self.value = value
         self.fault = fault
+
+
+class UnknownId(InvalidField):
+    def __init__(self, kind: str, id: str) -> None:
+        super().__init__(f"{kind}Id", id, f"names no known {kind}")
+        self.kind = kind
 
 
 async def receive(
@@ -64,7 +71,12 @@ async def receive(
         return None
 
     ids = holds.id_keys(ils, OPENS[event], fields) if event in OPENS else ()
-    if objection := await services.update(apply, ReadSet(keys=(key,), ids=ids), key.source):
+    try:
+        objection = await services.update(apply, ReadSet(keys=(key,), ids=ids), key.source)
+    except UnknownId as unknown:
+        await unknown_ids.report(services, key, ils, unknown.kind, str(unknown.value))
+        raise
+    if objection:
         raise objection
 
 
@@ -77,7 +89,7 @@ def _open(work: UnitOfWork, name: Event, key: Key, ils: str, fields: Fields) -> 
         try:
             holds.find(update, kind, fields[f"{kind}Id"])
         except Obstacle:
-            raise InvalidField(f"{kind}Id", fields[f"{kind}Id"], f"names no known {kind}") from None
+            raise UnknownId(kind, fields[f"{kind}Id"]) from None
     return update
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from ipaddress import IPv6Address, ip_address
 from xml.etree.ElementTree import Element
 
+import orjson
 from aiohttp import web
 
 from gateway.circulation.dates import default_expiry, local_day
@@ -123,7 +124,7 @@ async def _place(call: HttpCall, who: Eligibility, parameters: dict[str, str]) -
             bib_id=call.values["record"],
             note=comment,
             description={"title": who.title} if who.title else {},
-            call=f"PUT {call.request.path_qs} {parameters}",
+            call=f"PUT {call.request.path_qs} {orjson.dumps(parameters).decode()}",
         )
     )
     if result.repeat or not result.success:

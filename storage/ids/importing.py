@@ -97,9 +97,10 @@ class Importer:
             progress("Storing", (stored := stored + len(chunk)) / new_labels)
         if batch:
             self._publish(batch, comparison.relabelled)
-        # Even with nothing new: the last import may have been killed just after it published.
-        for n in self._remove(ids.c.id, ils, kind, _SUPERSEDED):
-            progress("Tidying", n / max(comparison.counts.updated, n))
+        # Even with nothing changed: the last import may have been killed just after it published.
+        if comparison.counts.added < total:
+            for n in self._remove(ids.c.id, ils, kind, _SUPERSEDED):
+                progress("Tidying", n / max(comparison.counts.updated, n))
         return comparison.counts
 
     def _open_batch(self, ils: str, kind: str) -> int:

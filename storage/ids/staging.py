@@ -5,7 +5,8 @@ from __future__ import annotations
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain, groupby, islice
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from storage.errors import StoreError
@@ -28,8 +29,11 @@ class Clash(NamedTuple):
 class Staging:
     def __init__(self, scratch: sqlite3.Connection) -> None:
         self._scratch = scratch
+        self._ids_repeat = False
         scratch.executescript("""
             PRAGMA journal_mode=OFF;
+            PRAGMA secure_delete=OFF;
+            PRAGMA cache_size=-16000;
             CREATE TABLE given (row INTEGER PRIMARY KEY, id TEXT, barcode TEXT, bib_id TEXT);
             CREATE TABLE labels (label TEXT, kind TEXT, id TEXT);
         """)
@@ -39,11 +43,13 @@ class Staging:
         self._insert("given", rows)
         self._scratch.execute("CREATE INDEX by_id ON given (id, row, barcode, bib_id)")
         self._scratch.execute("CREATE INDEX by_barcode ON given (barcode)")
-        return int(self._scratch.execute("SELECT count(DISTINCT id) FROM given").fetchone()[0])
+        counts = self._scratch.execute("SELECT count(*), count(DISTINCT id) FROM given").fetchone()
+        self._ids_repeat = counts[0] > counts[1]
+        return int(counts[1])
 
     def conflicting_ids(self) -> Iterator[Clash]:
         """Rows that give an id another barcode than its first row does."""
-        return self._clashes("id", "barcode")
+        return self._clashes("id", "barcode") if self._ids_repeat else iter(())
 
     def shared_barcodes(self) -> Iterator[Clash]:
         """Rows that give a barcode to another id than its first row does."""
@@ -51,7 +57,8 @@ class Staging:
 
     def entries(self, size: int) -> Iterator[list[Entry]]:
         """One for each id, in order. An id's later rows add their bibs to its first."""
-        merged = self._merged()
+        rows = self._scratch.execute("SELECT id, barcode, bib_id FROM given ORDER BY id, row")
+        merged = _merged(rows) if self._ids_repeat else rows
         while chunk := list(islice(merged, size)):
             yield chunk
 
@@ -68,19 +75,6 @@ class Staging:
         while chunk := cursor.fetchmany(size):
             yield chunk
 
-    def _merged(self) -> Iterator[Entry]:
-        rows = self._scratch.execute("SELECT id, barcode, bib_id FROM given ORDER BY id, row")
-        if (held := next(rows, None)) is None:
-            return
-        for row in rows:
-            if row[0] != held[0]:
-                yield held
-                held = row
-            elif row[2]:
-                bibs = dict.fromkeys(f"{held[2] or ''}{AND}{row[2]}".split(AND))
-                held = held[0], held[1], AND.join(filter(None, bibs))
-        yield held
-
     def _insert(self, table: str, rows: Iterable[tuple[Any, ...]]) -> None:
         rows = iter(rows)
         while some := list(islice(rows, _AT_ONCE)):
@@ -96,6 +90,15 @@ class Staging:
             WHERE later.{other} != first.{other} ORDER BY later.row
         """
         return map(Clash._make, self._scratch.execute(query))
+
+
+def _merged(rows: Iterable[Entry]) -> Iterator[Entry]:
+    for _, same_id in groupby(rows, itemgetter(0)):
+        first, *others = same_id
+        if any(row[2] for row in others):
+            bibs = AND.join(row[2] or "" for row in (first, *others)).split(AND)
+            first = first[0], first[1], AND.join(dict.fromkeys(filter(None, bibs)))
+        yield first
 
 
 @contextmanager

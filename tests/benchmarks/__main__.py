@@ -13,7 +13,7 @@ from pathlib import Path
 
 import uvloop
 
-from tests.benchmarks import finding, scale, speed
+from tests.benchmarks import finding, importing, scale, speed
 from tests.benchmarks.rows import HEADING
 
 USUAL = (
@@ -23,6 +23,7 @@ USUAL = (
     speed.on_postgres,
     scale.size,
     scale.backlog,
+    importing.importing,
 )
 SLOW = (
     finding.finding,

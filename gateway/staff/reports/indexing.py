@@ -12,6 +12,7 @@ import structlog
 from gateway.config.model import Config
 from gateway.services import Services
 from gateway.staff.reports.counting import summarize
+from storage import retention
 from storage.database import Database
 from storage.errors import StoreError
 from storage.index import updating
@@ -61,4 +62,5 @@ class Indexer:
             took = time.monotonic() - began
             await asyncio.sleep(took)
             starting, spent, began = False, spent + took, time.monotonic()
+        await store.maintain(retention.empty_log)
         self._next_sweep = time.monotonic() + _REST * spent

@@ -4,6 +4,7 @@ from storage.migrations.format_2 import (
     catalogue,
     desk,
     documents,
+    history,
     index,
     labels,
     milestones,
@@ -22,3 +23,4 @@ def upgrade() -> None:
     index.upgrade()
     catalogue.upgrade()
     unknown_ids.upgrade()
+    history.upgrade()

@@ -1,11 +1,13 @@
 import asyncio
+from contextlib import closing
 
 import pytest
 from sqlalchemy import select
 
+from gateway.sandbox import DropAfter, once
 from storage.database import Database
 from storage.schema import history, transactions
-from tests.support.site import API_KEY, LENDERS_BARCODE, STAFF_TOKEN
+from tests.support.site import API_KEY, ITEM, LENDERS_BARCODE, PATRON, STAFF_TOKEN
 from tests.support.waiting import until
 
 CARD, NAME, PIN = "29876543210", "Samplename", "pin-7391"
@@ -82,5 +84,39 @@ async def test_the_patron_is_erased_from_what_has_ended_once_it_is_old_enough(un
     assert (txn["details"]["patronId"], txn["details"]["title"]) == (None, "Tide Tables")
     assert "intransit" in [line["event"] for line in txn["history"]]
 
-    await site.d2ir("cancelrequest", "b")  # a late call names the patron again
-    await until(lambda: CARD not in stored(site.store_url))
+    # With erasure off again, only the commit that takes a late call can keep its patron out.
+    await site.stop()
+    del site.settings["storage"]["erase_patrons_after_days"]
+    await site.start()
+    late = site.body("cancelrequest", "b", reason=f"{NAME} has moved")
+    for _ in ("late", "repeated"):
+        assert (await site.central.send("cancelrequest", "b", late)).status == 200
+    assert (await site.send("itemshipped", "b")).status == 400
+    assert (await site.settled("b"))["state"] == "CANCEL_REQUEST"
+    assert [word for word in (CARD, NAME) if word in stored(site.store_url)] == []
+
+    await site.d2ir("localhold", "a", patronId="21002", itemId="31002")  # a new request
+    assert (await site.transaction("a"))["details"]["patronId"] == "21002"
+    assert ("21002", "31002") in site.holds()
+
+
+@pytest.mark.one_store
+async def test_the_history_has_nothing_of_a_reader_s_other_affairs(unstarted):
+    site, other = unstarted, "29999000011"
+    site.library.add_patron(other, "Nextinline, Kim")
+    site.library.add_item("3777000777", "Divorce law")
+    site.library.place_hold(PATRON, "3777000777")
+    site.ils.fault = once(DropAfter(), lambda request: request.command == "15")
+    await site.start()
+    await site.d2ir("localhold", "lost reply", itemId="31002", patronPhone="555-0100")
+    await site.d2ir("itemhold")
+    await site.act("itemshipped")
+    site.library.place_hold(other, ITEM)
+    assert f"CY{other}" in str(await (await site.kiosk()).checkin(ITEM))
+    await site.when(lambda txn: txn["state"] == "FINAL_CHECKIN")
+
+    with closing(Database(site.store_url)) as database, database.reading() as connection:
+        kept = str(connection.scalars(select(history.c.detail)).all())
+    assert '"64' in kept and "|CD31002|" in kept and "|CY***|" in kept
+    secrets = ("3777000777", other, "Nextinline", "Sample, Pat", "555-0100")
+    assert [word for word in secrets if word in kept] == []
