@@ -12,10 +12,11 @@ from attrs import evolve
 
 from gateway.ils.folio import errors
 from gateway.ils.folio.errors import NoModule, NoRecord
-from gateway.ils.folio.records import Json, moment
+from gateway.ils.folio.records import Json
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import Call, NotSent, Refused
 from gateway.ils.web.client import WebClient
+from gateway.ils.web.dates import moment
 from gateway.ils.web.login import LoginRefused, Token
 from gateway.ils.web.messages import Garbled, Reply, Request
 
@@ -51,8 +52,12 @@ class FolioApi:
         def page(reply: Reply) -> list[tuple[object, _T]]:
             if not isinstance(records := reply.json()[array], list):
                 raise Garbled("the reply is not a list of records")
-            return [(record.get("id") or id(record), read(record)) for record in records]
+            return [(record.get("id"), read(record)) for record in records]
 
+        # Sorting costs FOLIO time, and nearly every answer fits one page.
+        records = await self._read(call, path, {"query": cql, "limit": str(_PAGE_SIZE)}, page)
+        if len(records) < _PAGE_SIZE:
+            return [record for _, record in records]
         found: dict[object, _T] = {}
         # Pages overlap, because a record that leaves the list between two would hide another.
         for offset in range(0, _MAX_PAGES * _PAGE_SIZE, _PAGE_SIZE - _OVERLAP):

@@ -10,7 +10,7 @@ from gateway.ils.folio.api import FolioApi
 from gateway.ils.folio.checks import Checks
 from gateway.ils.folio.finder import LOANS, REQUESTS, Finder
 from gateway.ils.folio.holds import Holds
-from gateway.ils.folio.records import Copy, Json, moment, stamp, text
+from gateway.ils.folio.records import Copy, Json, stamp, text
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.folio.temporary import TemporaryRecords
 from gateway.ils.interface import (
@@ -26,6 +26,7 @@ from gateway.ils.interface import (
     Refused,
 )
 from gateway.ils.web.backend import WebIls
+from gateway.ils.web.dates import moment
 
 _CLAIMED = "Claimed returned"
 # SIP2's alert types, by the status that a checkin leaves.

@@ -3,9 +3,10 @@
 from gateway.ils.folio.api import FolioApi, announced
 from gateway.ils.folio.errors import FolioRefused
 from gateway.ils.folio.finder import REQUESTS, Finder
-from gateway.ils.folio.records import ItemRecord, ItemRequest, Json, User, moment, stamp
+from gateway.ils.folio.records import ItemRecord, ItemRequest, Json, User, stamp
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import Answer, Call, Hold, NoSuchHold, Refused, now, present
+from gateway.ils.web.dates import moment
 
 _ALREADY_REQUESTED = "ITEM_ALREADY_REQUESTED"
 _WRONG_TYPE_OR_POLICY = "REQUEST_NOT_ALLOWED_FOR_PATRON_ITEM_COMBINATION"
@@ -19,12 +20,13 @@ class Holds:
 
     async def place(self, call: Call, hold: Hold, *, recall: bool) -> Answer:
         user, item = await self._find.known(call, hold.patron, hold.item)
-        pickup = hold.pickup or self._settings.default_pickup or self._settings.service_point
         # Sending an id that FOLIO already has would page the item again before it is refused.
         there = await self._ours(call, hold) or await self._standing(call, user, item, recall)
         if there:
-            record, message = there.record, "The request was already placed."
+            # Its pickup is not the one that was asked for, unless by chance.
+            record, message, pickup = there.record, "The patron already has this request.", ""
         else:
+            pickup = hold.pickup or self._settings.default_pickup or self._settings.service_point
             body = await self._body(call, hold, user, item, pickup)
             record = body | await self._post(call, body, user, item, recall)
             message = "Request placed."
@@ -32,8 +34,13 @@ class Holds:
         fields = present(
             AA=hold.patron, BR=record.get("position"), BS=pickup, MA=record.get("instanceId")
         )
-        expires = moment(record.get("requestExpirationDate"), zone)
-        return Answer(message=message, at=now(zone), expires=expires, fields=item.fields | fields)
+        return Answer(
+            message=message,
+            at=now(zone),
+            expires=moment(record.get("requestExpirationDate"), zone),
+            fields=item.fields | fields,
+            flags={"available": item.is_available},
+        )
 
     async def cancel(self, call: Call, hold: Hold) -> None:
         reason = await self._find.reason_id(call, self._settings.cancellation_reason)

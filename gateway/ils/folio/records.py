@@ -11,6 +11,7 @@ from typing import Any, Self
 from attrs import field, frozen
 
 from gateway.ils.interface import NOT_ON_LOAN, Item, Patron, Status, now, present
+from gateway.ils.web.dates import moment
 from gateway.ils.web.messages import Garbled
 
 Json = dict[str, Any]
@@ -55,6 +56,10 @@ class ItemRecord:
         )
         holdings_id = text(record, "holdingsRecordId") and record_id(record["holdingsRecordId"])
         return cls(id, barcode, holdings_id, text(record, "status", "name"), fields)
+
+    @property
+    def is_available(self) -> bool:
+        return _STATUSES.get(self.status) is Status.AVAILABLE
 
     @property
     def request_type(self) -> str:
@@ -200,14 +205,6 @@ def text(record: Any, *keys: str) -> str:
     for key in keys:
         record = record.get(key) if isinstance(record, dict) else None
     return record if isinstance(record, str) else ""
-
-
-def moment(value: Any, zone: tzinfo) -> datetime | None:
-    try:
-        read = datetime.fromisoformat(value).replace(microsecond=0)
-        return (read if read.tzinfo else read.replace(tzinfo=UTC)).astimezone(zone)
-    except (TypeError, ValueError, OverflowError):
-        return None
 
 
 def stamp(at: datetime | None = None) -> str:

@@ -63,7 +63,7 @@ async def test_odd_barcodes_find_their_own_records_and_are_sent_as_folio_knows_t
     folio.library.add_item('A*"\\?^&+%1')
     await ils.check_out(Call(), PATRON, 'a*"\\?^&+%1')
     [asked] = filter(is_call("GET", "/items"), folio.requests)
-    assert asked.query["query"] == r'barcode=="a\*\"\\\?\^&+%1" sortBy id'
+    assert asked.query["query"] == r'barcode=="a\*\"\\\?\^&+%1"'
     assert list(folio.library.loans) == ['A*"\\?^&+%1']
 
 
@@ -73,6 +73,7 @@ async def test_a_book_on_the_shelf_is_paged_and_any_other_is_held(folio, ils):
     first, second = sent(folio)
     assert (first["requestType"], first["id"]) == ("Page", HOLD.request_id)
     assert (second["requestType"], answer.fields["BR"]) == ("Hold", "2")
+    assert answer.flags["available"]
     assert [(h.pickup, h.note) for h in folio.library.holds_of()] == [
         ("OAK", "ReCAP 1234"),
         ("ELM", ""),

@@ -5,8 +5,8 @@ import pytest
 
 from gateway.sandbox import Reply, once
 from tests.support.cli import run
-from tests.support.folio import use_folio
-from tests.support.site import ITEM, PATRON
+from tests.support.folio import is_call, use_folio
+from tests.support.site import ITEM, LENDERS_BARCODE, PATRON, PROXY
 
 pytestmark = pytest.mark.one_store
 
@@ -82,3 +82,47 @@ async def test_a_catalogue_places_a_hold_over_vxws(site):
     assert "already placed" in (await site.http("GET", path)).text
     [hold] = site.library.holds_of()
     assert (hold.pickup, hold.note, str(hold.expires)) == ("12", "By noon", "2099-01-31")
+
+
+async def test_a_408_that_took_effect_is_settled_although_the_request_has_closed(site):
+    def then_lend(request):
+        if is_call("GET", "/requests")(request) and site.holds():
+            site.library.checkout(PROXY, ITEM)
+        return time_out(request)
+
+    time_out = once(Reply(408, act=True), is_call("POST", "/requests"))
+    site.folio.fault = then_lend
+    await site.start()
+    assert (await site.d2ir("itemhold"))["attention"] is None
+    assert ([entry.action for entry in site.library.ledger], site.told()) == (
+        ["hold", "checkout"],
+        [],
+    )
+
+
+async def test_a_borrowed_book_s_record_is_made_lent_at_a_kiosk_and_removed(site):
+    site.lakes |= {"temporary_records": True, "placeholder_items": []}
+    await site.start()
+    barcode = (await site.d2ir("patronhold"))["placeholder"]
+    await site.d2ir("itemshipped")
+    await site.act("itemreceived")
+    kiosk = await site.kiosk()
+    assert (await kiosk.checkout(PATRON, LENDERS_BARCODE)).startswith("121")
+    assert site.loans() == [(PATRON, barcode)]
+    await kiosk.checkin(LENDERS_BARCODE)
+    await site.when(lambda txn: txn["state"] == "ITEM_IN_TRANSIT")
+    await site.d2ir("finalcheckin")
+    assert site.told() == ["itemreceived", "intransit"]
+    assert (barcode in site.library.items, site.folio.inventory.instances) == (False, {})
+
+
+async def test_the_watcher_asks_about_many_items_at_once(site):
+    barcodes = [site.library.add_item(f"33{number}").barcode for number in range(12)]
+    site.pul["watch_interval"] = 0.2
+    await site.start()
+    for barcode in barcodes:
+        await site.d2ir("itemhold", barcode, itemId=barcode)
+    site.library.checkout(PROXY, barcodes[0])
+    await site.when(lambda txn: txn["state"] == "ITEM_SHIPPED", barcodes[0])
+    asked = [request.query["query"] for request in site.folio.requests if "/items" in request.path]
+    assert max(query.count(" or ") for query in asked) > 1
