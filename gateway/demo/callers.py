@@ -74,16 +74,22 @@ class Callers:
         """The calls that the central has had from the gateway."""
         return self.systems.central.names(loan.tracking_id)
 
-    async def scsb(self, name: str, book: Book, ils: str = "PUL") -> list[str]:
-        """Returns what the gateway sent to the ILS because of it."""
+    async def scsb(self, name: str, book: Book, ils: str = "PUL", failure: str = "") -> list[str]:
+        """Returns what the gateway sent to the ILS because of it. It must succeed, or fail so."""
         path, body = f"/requestItem/{name}", scsb_body(book, ils)
         self._call("SCSB", name, f"POST {path}", json.dumps(body))
         reply = await self._http("POST", path, json=body, headers={"api_key": self.api_key})
         sent, answer = self._traffic(), json.loads(reply)
         self._answer("SCSB", f"200 {_brief(answer, 'success', 'screenMessage')}")
-        if not answer["success"]:
-            raise WrongStep(f"{name} failed: {answer['screenMessage']}")
+        if answer["success"] is bool(failure) or not answer["screenMessage"].startswith(failure):
+            raise WrongStep(f"{name} was answered with: {answer['screenMessage']}")
         return sent
+
+    async def scsb_settled(self, book: Book) -> None:
+        """Wait for the jobs that SCSB's requests for this book still have."""
+        found = await self._staff("GET", "transactions", params={"q": book.barcode})
+        for transaction in found["transactions"]:
+            await self._settled("scsb", transaction["trackingId"])
 
     async def vxws_hold(self, book: Book) -> None:
         assert self.config.vxws
@@ -114,13 +120,13 @@ class Callers:
         if status != 200:
             raise WrongStep(f"{name} was answered with {status}: {answer}")
         self._answer("central", f"200 {_brief(answer, 'status')}")
-        return await self._settled(loan)
+        return await self._settled("lakes", loan.tracking_id)
 
     async def scan(self, loan: Loan) -> Json:
         body = {"barcode": loan.book.barcode}
         self._call("desk", "scan", f"POST /staff/api/scan {json.dumps(body)}")
         answer = await self._staff("POST", "scan", json=body)
-        transaction = await self._settled(loan)
+        transaction = await self._settled("lakes", loan.tracking_id)
         self._answer("desk", f"200 {_brief(answer, 'instruction')}")
         return transaction
 
@@ -137,12 +143,12 @@ class Callers:
             reply = await reader.readuntil(b"\r")
         finally:
             writer.close()
-        await self._settled(loan)
+        await self._settled("lakes", loan.tracking_id)
         self._answer("kiosk", codec.mask(reply))
         return codec.decode(reply)
 
-    async def _settled(self, loan: Loan) -> Json:
-        path = f"transactions/lakes/{loan.tracking_id}"
+    async def _settled(self, source: str, tracking_id: str) -> Json:
+        path = f"transactions/{source}/{tracking_id}"
         while (transaction := await self._staff("GET", path))["pending"]:
             await asyncio.sleep(0.01)
         self._traffic()

@@ -13,6 +13,7 @@ from gateway.demo import books
 from gateway.demo.books import PATRON, PLACEHOLDERS, PROXY, SECOND_PATRON, Book
 from gateway.sandbox import (
     Library,
+    SandboxAlma,
     SandboxCentral,
     SandboxFolio,
     SandboxSierra,
@@ -39,6 +40,7 @@ class Systems:
             "CUL": _library(books.LEAVES),
             "NYPL": _library(books.MIRTH),
             "FOLIO": _library(books.PIONEERS, books.FIRS),
+            "ALMA": _library(books.ORIGIN, books.OPTICKS),
         }
         self.pul = self.libraries["PUL"]
         self.pul.add_patron(PROXY, "Consortium, Lakes")
@@ -52,6 +54,7 @@ class Systems:
             "CUL": SandboxVoyager(self.libraries["CUL"], keep_log=False),
             "NYPL": SandboxSierra(self.libraries["NYPL"], keep_log=False),
             "FOLIO": SandboxFolio(self.libraries["FOLIO"], keep_log=False),
+            "ALMA": SandboxAlma(self.libraries["ALMA"], keep_log=False),
         }
         self.central = SandboxCentral()
         #: By the name of a system in `web`: how a chapter wants it to misbehave.
@@ -77,6 +80,7 @@ class Systems:
             cul_web=self.web["CUL"].url,
             nypl=self.web["NYPL"].url,
             folio=self.web["FOLIO"].url,
+            alma=self.web["ALMA"].url,
             central=self.central.url,
         )
 

@@ -20,8 +20,9 @@ async def show(gateway: Callers, verbose: bool) -> None:
     screen.heading("sip2-gateway")
     screen.say(
         "This is the real daemon, on a scratch SQLite store. Around it, over TCP, are sandboxes:"
-        " an INN-Reach central and several library systems. PUL speaks SIP2, CUL is a Voyager,"
-        " NYPL a Sierra, and there is a FOLIO. Each ✓ is checked against a sandbox's own records."
+        " an INN-Reach central and five library systems. PUL speaks SIP2, CUL is a Voyager,"
+        " NYPL a Sierra, and there are a FOLIO and an Alma. Each ✓ is checked against a sandbox's"
+        " own records."
     )
     for number, (title, tell) in enumerate(_CHAPTERS, 1):
         if number == 2 and not verbose:

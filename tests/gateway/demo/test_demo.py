@@ -42,7 +42,7 @@ async def test_the_verbose_tour_shows_each_call_with_what_it_caused(tmp_path):
         *("holdItem", r"CO\*\*\*", r"PUL +15\+", "PUL +161", "cancelHoldItem", "PUL +15-"),
         *("checkinItem", "PUL +09N", "localhold", r"PUL +15\+", "PUT /vxws", r"PUL +15\+"),
         *("CUL +PUT /vxws", r"NYPL +POST \S+/holds/requests"),
-        "FOLIO +POST /circulation/requests",
+        *("FOLIO +POST /circulation/requests", r"ALMA +POST \S+/requests"),
         *("itemhold", r"central +POST \S+/itemshipped", r"central +POST \S+/finalcheckin"),
         *("patronhold", "kiosk → gateway +09N", r"central +POST \S+/intransit"),
     )
@@ -52,7 +52,14 @@ async def test_the_verbose_tour_shows_each_call_with_what_it_caused(tmp_path):
         assert found, pattern
         rest = rest[found.end() :]
     assert len(re.findall(r"15\+.*AB31001", out)) == 1
-    for unwanted in ("ils-password", "sierra-secret", "folio-password", "\x1b", '"level"'):
+    for unwanted in (
+        "ils-password",
+        "sierra-secret",
+        "folio-password",
+        "alma-key",
+        "\x1b",
+        '"level"',
+    ):
         assert unwanted not in out
 
 
