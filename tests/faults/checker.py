@@ -1,10 +1,11 @@
-"""Compare the clients' logs with the ILS's ledger, the central's records and the store."""
+"""Compare the clients' logs with the ILSs' ledger, the centrals' records and the store."""
 
 import itertools
 from collections import Counter, defaultdict
 
 from tests.faults.evidence import DONE, FAILED
-from tests.faults.fleet import ILS_TIMEOUT, PLACEHOLDERS
+from tests.faults.fleet import ILS_TIMEOUT
+from tests.faults.members import PLACEHOLDER, TEMPORARY_RECORDS
 
 STAFF_SHARE = 0.01
 
@@ -54,7 +55,7 @@ class Checker:
             writes = self._writes[story.name]
             if any(len(_live_holds(writes[: n + 1])) > 1 for n in range(len(writes))):
                 yield f"{story.name}: two holds at once, in {[w.action for w in writes]}"
-        shared = [write for write in self.evidence.ledger if write.item in PLACEHOLDERS]
+        shared = [write for write in self.evidence.ledger if write.item.startswith(PLACEHOLDER)]
         for item, writes in _group(shared, lambda write: write.item).items():
             users = set()
             for write in writes:
@@ -78,6 +79,22 @@ class Checker:
                 yield f"{story.name}: nobody wants the hold on {extra}"
         if extra := _live_holds(self._writes[None]):
             yield f"nobody asked for the holds on {extra}"
+
+    def temporary_records(self):
+        """Each is made once, and only those of loans that are not over may remain."""
+        made, removed = (
+            Counter(write.item for write in self.evidence.ledger if write.action == action)
+            for action in ("create", "remove")
+        )
+        yield from (f"{item} was made {count} times" for item, count in made.items() if count > 1)
+        for ils in TEMPORARY_RECORDS:
+            stories = [s for s in self._stories if (s.ils, s.kind) == (ils, "borrowing")]
+            in_use = sum(not self._is_judged(story) for story in stories)
+            if (left := self.evidence.titles_made[ils]) > in_use:
+                yield f"{ils} still has {left} of them, for {in_use} loans that are not over"
+        for txn in self.evidence.transactions:
+            if not txn.closed and removed[txn.borrowing.placeholder]:
+                yield f"{txn.tracking_id} is not over, and its record was removed"
 
     def sent_after_failure(self):
         """Each SCSB write must fall within a call that was not answered with a plain no."""
@@ -128,6 +145,7 @@ class Checker:
     def too_tame(self):
         counts = {**self.evidence.faults, **self.unknown_outcomes()}
         counts |= {name: self.evidence.requests[name] for name in PROTOCOLS}
+        counts |= {f"faults in {ils}'s writes": n for ils, n in self.evidence.ils_faults.items()}
         del counts[LEFT]
         yield from (f"none of: {name}" for name, count in counts.items() if not count)
 
@@ -137,12 +155,19 @@ class Checker:
         for calls in self._calls.values():
             yield from (pair for pair in itertools.pairwise(calls) if pair[0].name == pair[1].name)
 
-    def reached_staff(self):
-        return sum(line.event == "attention" for line in self._lines(self.evidence.transactions))
+    def requests(self, ils=None):
+        return sum(story.requests for story in self._stories if ils in (None, story.ils))
 
-    def unknown_outcomes(self):
+    def writes(self, ils=None):
+        """Those that belong to a story, which leaves out the making and removing of records."""
+        return sum(len(self._writes[s.name]) for s in self._stories if ils in (None, s.ils))
+
+    def reached_staff(self, ils=None):
+        return sum(line.event == "attention" for line in self._lines(self._transactions(ils)))
+
+    def unknown_outcomes(self, ils=None):
         total = absent = left = 0
-        for txn in self.evidence.transactions:
+        for txn in self._transactions(ils):
             lines = self._lines([txn])
             # An SCSB write logs "unsettled" once more when it is left to staff.
             total += sum(line.event.endswith(" unsettled") for line in lines)
@@ -152,6 +177,9 @@ class Checker:
                 line.event == "attention" and "outcome is unknown" in line.note for line in lines
             )
         return {HAPPENED: total - absent - left, ABSENT: absent, LEFT: left}
+
+    def _transactions(self, ils):
+        return [txn for txn in self.evidence.transactions if ils in (None, txn.ils)]
 
     def _lines(self, transactions):
         return [line for txn in transactions for line in self.evidence.histories[txn.id]]
@@ -171,6 +199,7 @@ CHECKS = {
     "duplicate holds": Checker.duplicates,
     "writes done twice": Checker.done_twice,
     "stray holds": Checker.strays,
+    "temporary records doubled, left or removed early": Checker.temporary_records,
     "sent after a plain failure": Checker.sent_after_failure,
     "calls to the central missing or out of order": Checker.outbound,
     "unexplained repeats to the central": Checker.unexplained_repeats,

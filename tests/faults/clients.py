@@ -13,7 +13,7 @@ from tests.support.site import API_KEY, STAFF
 
 _SILENCE = (aiohttp.ClientError, OSError, EOFError)
 _SCSB_CALLS = {"hold": "holdItem", "cancel": "cancelHoldItem", "checkin": "checkinItem"}
-_NOTHING_TO_DO = ("No such hold", "Item not checked out")
+_NOTHING_TO_DO = ("No such hold", " lists no ", "Item not checked out")
 _TICKS = itertools.count(1_800_000_000)
 
 
@@ -24,8 +24,9 @@ class WithStaff(Exception):
 class Clients:
     """The callers in one story. Each call goes to any daemon, as through a load balancer."""
 
-    def __init__(self, fleet, session, caller, evidence, story, rng):
+    def __init__(self, fleet, member, session, caller, evidence, story, rng):
         self.story, self.rng, self.library = story, rng, fleet.library
+        self.member = member
         self.fields = {}  # those that every D2IR call of the story carries
         self._daemons = fleet.daemons
         self._session, self._caller, self._evidence = session, caller, evidence
@@ -69,7 +70,7 @@ class Clients:
         story, sure = self.story, True
         body = {
             "itemBarcodes": [story.items[0]],
-            "itemOwningInstitution": "PUL",
+            "itemOwningInstitution": self.member.kind,
             "patronIdentifier": story.patron,
         }
         path = f"/requestItem/{_SCSB_CALLS[action]}"
@@ -101,7 +102,7 @@ class Clients:
 
     @property
     def _path(self):
-        return f"/staff/api/transactions/lakes/{self.story.name}"
+        return f"/staff/api/transactions/{self.member.code}/{self.story.name}"
 
     async def _wait(self, condition):
         pause = 0.03
@@ -121,6 +122,7 @@ class Clients:
 
     async def _tries(self, protocol):
         self._evidence.requests[protocol] += 1
+        self.story.requests += 1
         while True:
             yield
             self._evidence.retries += 1
@@ -154,7 +156,7 @@ class Clients:
         kiosk = None
         try:
             kiosk = await Kiosk.connect(self.rng.choice(self._daemons).kiosk_port)
-            return await getattr(await kiosk.login(), command)(*arguments)
+            return await getattr(await kiosk.login(self.member.kind), command)(*arguments)
         except _SILENCE:
             return ""
         finally:

@@ -59,6 +59,8 @@ class Story:
     asked: Counter = Factory(Counter)  # how many of each ILS write its requests call for
     held: str | None = None  # the item that must be on hold in the end
     unfinished: str = ""  # why it stopped early
+    ils: str = ""
+    requests: int = 0
 
 
 @define
@@ -70,11 +72,13 @@ class Evidence:
     # The ILS's and the central's own records
     ledger: list[Write] = Factory(list)
     deliveries: list[Delivery] = Factory(list)
+    titles_made: Counter = Factory(Counter)  # by ILS: temporary bibs that are still there
     # The gateway's: each transaction with its history, and what its processes should never do
     transactions: list = Factory(list)
     histories: dict = Factory(dict)
     crashes: list[str] = Factory(list)
     # What was done to them
     faults: Counter = Factory(Counter)  # every planned fault has an entry, even if it is 0
+    ils_faults: Counter = Factory(Counter)  # by ILS: those that struck a write
     upsets: list[Upset] = Factory(list)
     seconds: float = 0

@@ -1,4 +1,4 @@
-"""The systems of a fault run: daemon processes that restart when they die, an ILS, a central."""
+"""The systems of a fault run: daemon processes that restart when they die, ILSs and centrals."""
 
 import asyncio
 import multiprocessing
@@ -7,21 +7,21 @@ import signal
 import socket
 import time
 from contextlib import AsyncExitStack, suppress
-from datetime import UTC
 
 import tomli_w
 
-from gateway.sandbox import Library, SandboxCentral, SandboxSip2
+from gateway.config.load import load
+from gateway.sandbox import Library
 from tests.faults import launcher
 from tests.faults.evidence import Write
+from tests.faults.members import CODES, Member
 from tests.support.process import Served
-from tests.support.site import PROXY, settings
+from tests.support.site import settings
 from tests.support.waiting import until
 
 ILS_TIMEOUT = 1.5
 CENTRAL_TIMEOUT = 3
 LEASE = 2
-PLACEHOLDERS = [f"FAULT{number:04}" for number in range(200)]
 
 # Forking from a process that has done the imports makes a restart ten times cheaper.
 _PROCESSES = multiprocessing.get_context("forkserver")
@@ -29,6 +29,8 @@ _PROCESSES.set_forkserver_preload(
     [
         launcher.__name__,
         "gateway.daemon",
+        "gateway.cli.serve",
+        *(f"gateway.ils.{kind}.backend" for kind in CODES),
         "psycopg",
         "sqlalchemy.dialects.postgresql",
         "sqlalchemy.dialects.sqlite",
@@ -39,11 +41,11 @@ _PROCESSES.set_forkserver_preload(
 class Daemon:
     """One configuration, and whichever process serves it now."""
 
-    def __init__(self, number, folder, ports, central, blind):
+    def __init__(self, number, folder, ports, centrals, blind):
         self.number = number
         self.http_port, self.kiosk_port = ports
         self.url = f"http://127.0.0.1:{self.http_port}"
-        self.central = central
+        self.centrals = centrals  # by the member's kind
         self.log = Served(folder / f"gateway{number}.toml", folder / f"gateway{number}.log")
         self.ready = False  # serving, and not being killed or frozen
         self.deaths = []  # exit statuses of a serving process that nobody killed
@@ -72,6 +74,11 @@ class Daemon:
                 self._process.kill()
                 self._process.join()
 
+    def exceptions(self):
+        """A long run's log is too big to parse whole."""
+        with self.log.log_path.open(errors="replace") as log:
+            return [line for line in log if '"exception":' in line]
+
     async def kill(self):
         process, self.ready = self._process, False
         process.kill()
@@ -91,30 +98,36 @@ class _TimedLedger(list):
 
 
 class Fleet:
-    def __init__(self, folder, store_url, size, blind):
+    def __init__(self, folder, store_url, size, kinds, blind):
         self.store_url = store_url
         self.library = Library()
-        self.library.add_patron(PROXY)
-        for barcode in PLACEHOLDERS:
-            self.library.add_item(barcode)
         self.library.ledger = _TimedLedger()
-        self.ils = SandboxSip2(self.library, encoding="utf-8", timezone=UTC, keep_log=False)
-        self.calls = []  # what the central accepted
+        self.members = [Member(kind, self.library) for kind in kinds]
+        self.calls = []  # what the centrals accepted
         self._stack = AsyncExitStack()
-        # The central has a door for each daemon, so that a repeated call can be traced to one.
+        # A central has a door for each daemon, so that a repeated call can be traced to one.
         self.daemons = [
-            Daemon(number, folder, (self._port(), self._port()), SandboxCentral(), blind)
+            Daemon(number, folder, (self._port(), self._port()), self.new_centrals(), blind)
             for number in range(size)
         ]
+        self.doors = [door for daemon in self.daemons for door in daemon.centrals.values()]
+
+    def new_centrals(self):
+        return {member.kind: member.new_central() for member in self.members}
 
     async def __aenter__(self):
         async with self._stack as stack:
-            for system in (self.ils, *(daemon.central for daemon in self.daemons)):
+            for system in (
+                *(server for each in self.members for server in each.servers),
+                *self.doors,
+            ):
                 await system.start(self._port())
                 stack.push_async_callback(system.stop)
+            for door in self.doors:
+                door.calls = self.calls
             for daemon in self.daemons:
-                daemon.central.calls = self.calls
                 daemon.log.config_path.write_text(tomli_w.dumps(self._settings(daemon)))
+                load(daemon.log.config_path)  # or a mistake would only show as endless restarts
                 stack.push_async_callback(_cancel, asyncio.create_task(daemon.supervise()))
             await until(lambda: all(daemon.ready for daemon in self.daemons), 120)
             self._stack = stack.pop_all()
@@ -131,21 +144,21 @@ class Fleet:
         return keeper.getsockname()[1]
 
     def _settings(self, daemon):
-        config = settings(self.store_url, self.ils.address, daemon.central.url)
+        config = settings(self.store_url, "", "")
         config["http"]["listen"] = f"127.0.0.1:{daemon.http_port}"
         config["selfcheck"]["listen"] = f"127.0.0.1:{daemon.kiosk_port}"
         config["jobs"] = {"lease": LEASE, "max_backoff": 0.5}
         config["scsb"]["repeat_window"] = 86400
-        config["ils"]["PUL"] |= {
-            "timeout": ILS_TIMEOUT,
-            "connections": 8,
-            "watch_interval": 4,
-            "watch_rate": 50,
-        }
-        config["central"]["lakes"] |= {
-            "timeout": CENTRAL_TIMEOUT,
-            "placeholder_items": PLACEHOLDERS,
-        }
+        del config["vxws"]
+        ils, central = config["ils"].pop("PUL"), config["central"].pop("lakes")
+        kiosk = config["selfcheck"]["accounts"].pop("kiosk1")
+        ils |= {"timeout": ILS_TIMEOUT, "settle_after": ILS_TIMEOUT, "connections": 8}
+        ils |= {"watch_interval": 4, "watch_rate": 20}
+        for member in self.members:
+            door = {"url": daemon.centrals[member.kind].url, "timeout": CENTRAL_TIMEOUT}
+            config["ils"][member.kind] = ils | member.ils_keys()
+            config["central"][member.code] = central | door | member.central_keys()
+            config["selfcheck"]["accounts"][member.kind] = kiosk | {"ils": member.kind}
         return config
 
 

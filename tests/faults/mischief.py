@@ -10,11 +10,11 @@ from functools import partial
 from gateway.sandbox import DropAfter, DropBefore, Late, Reply, Rubbish
 from tests.faults.evidence import Delivery, Upset
 from tests.faults.fleet import CENTRAL_TIMEOUT, ILS_TIMEOUT, LEASE
+from tests.faults.members import is_write
 from tests.support import postgres
 from tests.support.waiting import until
 
 KILL = "daemon: SIGKILL"
-_WRITES = ("09", "11", "15", "29")
 _ILS_WRITE_ODDS, _ILS_READ_ODDS, _CENTRAL_ODDS = 0.08, 0.01, 0.12
 _SLOW = "ILS: acts late, within its timeout"
 _ILS_FAULTS = {
@@ -23,6 +23,10 @@ _ILS_FAULTS = {
     "ILS: answers after the timeout": Late(ILS_TIMEOUT + 0.5),
     "ILS: sends rubbish": Rubbish(),
     _SLOW: None,
+}
+_HTTP_FAULTS = {
+    "ILS: acts, and its proxy answers 408": Reply(408, act=True),
+    "ILS: its proxy answers 503": Reply(503),
 }
 # With whether the central takes the call while the gateway cannot know it.
 _CENTRAL_FAULTS = {
@@ -40,12 +44,12 @@ class Mischief:
         self._calm = False
         self._arrivals = {}
         # Dealt in turn rather than drawn, so that even a short run meets every kind.
-        self._ils_deck = itertools.cycle(_ILS_FAULTS)
+        self._members = itertools.cycle(fleet.members)
         self._central_deck = itertools.cycle(_CENTRAL_FAULTS)
         self._events = {
             "ILS: goes away": self._stop_ils,
             "central: goes away": self._stop_central,
-            "central: revokes its tokens": self._revoke,
+            "central and ILS: revoke their tokens": self._revoke,
         }
         if fleet.store_url.startswith("sqlite"):
             self._events["store: write lock held from outside"] = self._lock_store
@@ -53,22 +57,26 @@ class Mischief:
             self._events["store: connections cut"] = self._cut_store
             if freezes:
                 self._events["daemon: SIGSTOP past its lease"] = self._freeze
-        for name in (KILL, *_ILS_FAULTS, *_CENTRAL_FAULTS, *self._events):
+        for name in (KILL, *_CENTRAL_FAULTS, *self._events):
             evidence.faults[name] = 0
-        fleet.ils.fault = self._at_ils
+        for member in fleet.members:
+            for server in member.servers:
+                self._afflict(member, server)
         for daemon in fleet.daemons:
-            daemon.central.fault = partial(self._at_central, daemon.number)
+            for door in daemon.centrals.values():
+                door.fault = partial(self._at_central, daemon.number)
 
     async def run(self, requests, kills):
         """Faults are spread over the requests, not the clock, so a slow machine gets the same."""
-        others = max(1, kills // 10)
+        seldom = max(1, kills // 10)
+        often = {self._cut_store: kills // 2 + 1, self._stop_ils: seldom * len(self._fleet.members)}
         async with asyncio.TaskGroup() as group:
             group.create_task(self._repeat(KILL, self._kill, kills, requests))
             for name, event in self._events.items():
-                times = kills // 2 + 1 if event == self._cut_store else others
-                group.create_task(self._repeat(name, event, times, requests))
+                group.create_task(self._repeat(name, event, often.get(event, seldom), requests))
         await self._after(requests)
-        await until(lambda: all(self._evidence.faults.values()), 120)
+        counts = self._evidence.faults.values(), self._evidence.ils_faults.values()
+        await until(lambda: all(map(all, counts)), 120)
         self._calm = True
 
     def deliveries(self):
@@ -89,12 +97,23 @@ class Mischief:
         while self._evidence.requests.total() < requests:
             await asyncio.sleep(0.02)
 
-    def _at_ils(self, request):
-        odds = _ILS_WRITE_ODDS if request.command in _WRITES else _ILS_READ_ODDS
-        if self._calm or self._rng.random() >= odds:
-            return None
-        self._evidence.faults[name := next(self._ils_deck)] += 1
-        return asyncio.sleep(ILS_TIMEOUT / 2) if name == _SLOW else _ILS_FAULTS[name]
+    def _afflict(self, member, server):
+        faults = _ILS_FAULTS | (_HTTP_FAULTS if server is member.web else {})
+        names = self._rng.sample(list(faults), len(faults))
+        # Writes have a deck of their own, or the many reads would take most of the cards.
+        decks = {True: itertools.cycle(names), False: itertools.cycle(names)}
+        self._evidence.faults.update(dict.fromkeys(faults, 0))
+        self._evidence.ils_faults[member.kind] = 0
+
+        def strike(request):
+            writes = is_write(request)
+            if self._calm or self._rng.random() >= (_ILS_WRITE_ODDS if writes else _ILS_READ_ODDS):
+                return None
+            self._evidence.faults[name := next(decks[writes])] += 1
+            self._evidence.ils_faults[member.kind] += writes
+            return asyncio.sleep(ILS_TIMEOUT / 2) if name == _SLOW else faults[name]
+
+        server.fault = strike
 
     def _at_central(self, daemon, call):
         fault, lost = None, False
@@ -119,20 +138,26 @@ class Mischief:
             await daemon.freeze(LEASE + ILS_TIMEOUT + 1.5)
 
     async def _stop_ils(self):
-        await self._fleet.ils.stop()
+        servers = next(self._members).servers
+        await asyncio.gather(*(server.stop() for server in servers))
         await asyncio.sleep(self._rng.uniform(0.3, 2))
-        await self._fleet.ils.start()
+        await asyncio.gather(*(server.start() for server in servers))
 
     async def _stop_central(self):
-        doors = [daemon.central for daemon in self._fleet.daemons]
+        doors = self._fleet.doors
         with self._upsetting(None):
-            await asyncio.gather(*(interface.stop() for interface in doors))
+            await asyncio.gather(*(door.stop() for door in doors))
         await asyncio.sleep(self._rng.uniform(1, 4))
-        await asyncio.gather(*(interface.start() for interface in doors))
+        await asyncio.gather(*(door.start() for door in doors))
 
     async def _revoke(self):
-        for daemon in self._fleet.daemons:
-            daemon.central.tokens.revoke()
+        for door in self._fleet.doors:
+            door.tokens.revoke()
+        for member in self._fleet.members:
+            if member.kind == "folio":
+                member.web.revoke_tokens()
+            elif member.kind == "sierra":
+                member.web.tokens.revoke()
 
     async def _cut_store(self):
         return bool(await asyncio.to_thread(postgres.cut_connections, self._fleet.store_url))

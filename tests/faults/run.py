@@ -8,18 +8,16 @@ from contextlib import closing, suppress
 import aiohttp
 
 from gateway.circulation.vocabulary import central_lane, ils_lane
-from gateway.sandbox import SandboxCentral
 from storage import queries
 from storage.database import Database
 from tests.faults.checker import WITH_STAFF
 from tests.faults.clients import Clients, WithStaff
 from tests.faults.evidence import Evidence, Story
 from tests.faults.fleet import Fleet
+from tests.faults.members import CODES
 from tests.faults.mischief import Mischief
 from tests.faults.stories import WEIGHTS
 from tests.support.waiting import until
-
-_STORIES_AT_ONCE = 48
 
 
 async def run(
@@ -30,6 +28,8 @@ async def run(
     kills,
     seed,
     limit,
+    kinds=tuple(CODES),
+    stories=48,
     daemons=1,
     blind=False,
     settling=90,
@@ -40,11 +40,11 @@ async def run(
     Then the stories get `settling` seconds to end, and the last jobs as long again.
     """
     evidence, began = Evidence(), time.monotonic()
-    caller = SandboxCentral()  # it only calls, so the central's outages leave it alone
     async with (
-        Fleet(folder, store_url, daemons, blind) as fleet,
+        Fleet(folder, store_url, daemons, kinds, blind) as fleet,
         aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session,
     ):
+        callers = fleet.new_centrals()  # they only call, so the centrals' outages leave them alone
         mischief = Mischief(fleet, evidence, random.Random(seed), freezes)
         faults = asyncio.create_task(mischief.run(requests, kills))
 
@@ -52,10 +52,12 @@ async def run(
             while not faults.done():
                 rng = random.Random(f"{seed} {len(evidence.stories)}")
                 (plot,) = rng.choices(list(WEIGHTS), list(WEIGHTS.values()))
-                story = _new_story(plot.__name__, evidence, fleet.library)
-                await _tell(plot, Clients(fleet, session, caller, evidence, story, rng))
+                member = fleet.members[len(evidence.stories) % len(fleet.members)]
+                story = _new_story(plot.__name__, member.kind, evidence, fleet.library)
+                caller = callers[member.kind]
+                await _tell(plot, Clients(fleet, member, session, caller, evidence, story, rng))
 
-        tellers = [asyncio.create_task(tell_stories()) for _ in range(_STORIES_AT_ONCE)]
+        tellers = [asyncio.create_task(tell_stories()) for _ in range(stories)]
         try:
             with suppress(TimeoutError):
                 await asyncio.wait_for(faults, limit)
@@ -64,22 +66,23 @@ async def run(
             for task in (faults, *tellers):
                 task.cancel()
             await asyncio.wait([faults, *tellers])
-            await caller.stop()
+            await asyncio.gather(*(caller.stop() for caller in callers.values()))
         with closing(Database(store_url)) as database:
             with suppress(AssertionError):  # the checker names what is left
-                await until(lambda: asyncio.to_thread(_is_idle, database), settling)
+                await until(lambda: asyncio.to_thread(_is_idle, database, fleet.members), settling)
             await asyncio.to_thread(_read_store, database, evidence)
     evidence.ledger, evidence.deliveries = list(fleet.library.ledger), mischief.deliveries()
+    evidence.titles_made.update({member.kind: member.titles_made() for member in fleet.members})
     for daemon in fleet.daemons:
         evidence.crashes += [f"a daemon ended with status {status}" for status in daemon.deaths]
-        evidence.crashes += [str(event) for event in daemon.log.events() if "exception" in event]
+        evidence.crashes += daemon.exceptions()
     evidence.seconds = time.monotonic() - began
     return evidence
 
 
-def _new_story(kind, evidence, library):
+def _new_story(kind, ils, evidence, library):
     number = f"{len(evidence.stories):06}"
-    story = Story(f"f{number}", kind, f"28{number}", (f"38{number}", f"39{number}"))
+    story = Story(f"f{number}", kind, f"28{number}", (f"38{number}", f"39{number}"), ils=ils)
     library.add_patron(story.patron)
     for item in story.items:
         library.add_item(item)
@@ -100,9 +103,10 @@ async def _tell(plot, clients):
         story.unfinished = ""
 
 
-def _is_idle(database):
+def _is_idle(database, members):
+    lanes = [lane for each in members for lane in (ils_lane(each.kind), central_lane(each.code))]
+    lanes *= 2  # jobs move between them
     with database.reading() as connection:
-        lanes = (ils_lane("PUL"), central_lane("lakes"), ils_lane("PUL"))  # jobs move between them
         return not any(queries.backlog(connection, lane).transactions for lane in lanes)
 
 

@@ -2,8 +2,6 @@
 
 import asyncio
 
-from tests.support.site import PROXY
-
 _BOOK = {"title": "Tide Tables", "centralItemType": 1, "pickupLocation": "elmcd:Elm Desk:ELM"}
 
 
@@ -46,7 +44,7 @@ async def lending(call):
         return await _cancel(call, "cancelitemhold")
     if ending < 0.25:
         return await _act(call, "owningsitecancel")
-    await _lend(call, "itemshipped", PROXY, item)
+    await _lend(call, "itemshipped", call.member.proxy, item)
     await call.central("itemreceived", centralItemType=1, centralPatronType=200)
     if chance() < 0.4:
         due = call.library.loans[item].due + call.library.loan_period

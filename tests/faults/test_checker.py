@@ -7,7 +7,7 @@ import pytest
 from storage.records import Job, Line, Transaction
 from tests.faults.checker import CHECKS, WITH_STAFF, Checker
 from tests.faults.evidence import DONE, FAILED, Attempt, Delivery, Evidence, Story, Upset, Write
-from tests.faults.fleet import PLACEHOLDERS
+from tests.faults.members import PLACEHOLDER
 
 
 @pytest.fixture
@@ -52,11 +52,16 @@ def a_second_hold_that_is_gone_by_the_end(logs):
 
 
 def one_placeholder_for_two(logs):
-    logs.ledger += [Write("hold", patron, PLACEHOLDERS[0], 20) for patron in ("p1", "p3")]
+    logs.ledger += [Write("hold", patron, PLACEHOLDER, 20) for patron in ("p1", "p3")]
 
 
 def a_hold_placed_after_the_refusal(logs):
     logs.ledger[-1] = logs.ledger[-1]._replace(at=2.5)
+
+
+def a_record_removed_while_in_use(logs):
+    logs.transactions[0].borrowing.placeholder = "IR1"
+    logs.ledger.append(Write("remove", "", "IR1", 1))
 
 
 def a_repeat(logs):
@@ -81,6 +86,11 @@ DOCTORED = {
         lambda logs: setattr(logs.stories[1], "held", None),
         lambda logs: logs.ledger.append(Write("hold", "stranger", "z", 20)),
     ],
+    "temporary records doubled, left or removed early": [
+        lambda logs: logs.ledger.extend([Write("create", "", "IR1", 1)] * 2),
+        lambda logs: logs.titles_made.update(folio=1),
+        a_record_removed_while_in_use,
+    ],
     "sent after a plain failure": [a_hold_placed_after_the_refusal],
     "calls to the central missing or out of order": [
         lambda logs: logs.deliveries.pop(),
@@ -101,6 +111,7 @@ DOCTORED = {
     "too tame to prove anything": [
         lambda logs: logs.faults.subtract(kill=1),
         lambda logs: logs.requests.pop("kiosk"),
+        lambda logs: logs.ils_faults.update(alma=0),
         lambda logs: logs.histories[1].remove(line("hold did not happen")),
     ],
 }

@@ -19,5 +19,5 @@ async def test_the_guarantees_hold(tmp_path, store_url, store_kind):
 
 @pytest.mark.one_store
 async def test_blind_resending_is_caught(tmp_path, store_url):
-    evidence = await run(tmp_path, store_url, blind=True, settling=10, **SHORT)
+    evidence = await run(tmp_path, store_url, blind=True, kinds=["sip2"], settling=10, **SHORT)
     assert "duplicate holds" in Checker(evidence).violations()
