@@ -36,7 +36,10 @@ def schedule(update: TransactionUpdate) -> None:
 
 def next_look(update: TransactionUpdate) -> float:
     """With the watcher off, a daily visit still expires old holds and notices it come on."""
-    return update.now + (update.ils.watch_interval or DAY)
+    interval = update.ils.watch_interval
+    if interval and rank(update.txn, update.now) == Rank.HOMEWARD:
+        interval /= 2  # so that its return is noticed within one, even when the look is late
+    return update.now + (interval or DAY)
 
 
 def rank(txn: Transaction, now: float) -> Rank:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import uvloop
 
-from tests.benchmarks import finding, importing, scale, speed
+from tests.benchmarks import finding, importing, scale, speed, watching
 from tests.benchmarks.rows import HEADING
 
 USUAL = (
@@ -26,6 +26,7 @@ USUAL = (
     importing.importing,
 )
 SLOW = (
+    watching.watching,
     finding.finding,
     finding.finding_on_postgres,
 )

@@ -55,15 +55,25 @@ async def slow_ils(folder):
             wire.transport.close()
             return placed
 
+        hold = hold_item()
+
+        async def reconnecting(_):
+            wire = await Wire.open(daemon.port)
+            try:
+                return await hold(wire)
+            finally:
+                wire.transport.close()
+
         eight = [await logged_in(ils.port) for _ in range(8)]
         straight = eight[0]
         kiosk = await logged_in(daemon.ports["selfcheck"], b"9300CNkiosk1|COkiosk-password|\r")
         await load(hold_item(), [daemon.port], 64, count=200)  # opens the connections
-        many, ceiling, one, direct, theirs, relayed, wired = await interleaved(
+        many, ceiling, one, anew, direct, theirs, relayed, wired = await interleaved(
             3,
             checked(ils, lambda: load(hold_item(), [daemon.port], 64, seconds=4)),
             lambda: measure(straight_15, eight, seconds=1),
             checked(ils, lambda: load(hold_item(), [daemon.port], 1, count=70)),
+            checked(ils, lambda: measure(reconnecting, [None], count=70)),
             lambda: measure(straight_15, [straight], count=70),
             lambda: measure(scsb_s_way, [None], count=20),
             lambda: measure(checkin, [kiosk], count=70),
@@ -76,8 +86,12 @@ async def slow_ils(folder):
     )
     ratio = one.median / direct.median
     yield Row(f"{work}, one client", latency(one), f"a 15: {latency(direct)}", ratio, "<= 1.25")
+    ratio, again = anew.median / direct.median, "The same, a new connection for each"
+    yield Row(again, latency(anew), f"a 15: {latency(direct)}", ratio, "<= 1.25")
     ratio = theirs.median / one.median
-    yield Row("The same", latency(one), f"SCSB's way: {latency(theirs)}", ratio, ">= 2.3")
+    yield Row(
+        f"{work}, one client", latency(one), f"SCSB's way: {latency(theirs)}", ratio, ">= 2.3"
+    )
     ratio = relayed.median / wired.median
     yield Row("Relayed checkin", latency(relayed), f"straight: {latency(wired)}", ratio, "<= 1.10")
 
