@@ -30,7 +30,7 @@ _WITHOUT_A_REQUEST = {
 }
 _UNKNOWN = Instruction(Route.NONE, "No open INN-Reach request has this barcode")
 _UNFINISHED = (Route.ASIDE, Route.SHIP_AGAIN)
-_SLOW = 30  # seconds after which a step that is still under way counts as a problem
+_SLOW = 120  # seconds after which a step that is still under way counts as a problem
 
 
 @frozen
