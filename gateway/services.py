@@ -6,21 +6,24 @@ import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from typing import TypeVar
 
+import structlog
 from attrs import evolve
 
 from gateway.central.client import CentralClient
-from gateway.circulation import consequences
-from gateway.circulation.update import UnitOfWork
+from gateway.circulation import consequences, contributed
+from gateway.circulation.update import Movement, UnitOfWork
 from gateway.circulation.vocabulary import GATEWAY
 from gateway.config.model import Config
 from gateway.host.metrics import Metrics
 from gateway.ils.interface import Ils
 from gateway.ils.kinds import make_backend
 from gateway.ils.stored_ids import StoredIds
+from storage.errors import StoreError
 from storage.repository import ReadSet, Repository
 from storage.store import Store
 
 T = TypeVar("T")
+log = structlog.get_logger()
 
 
 class Services:
@@ -32,6 +35,7 @@ class Services:
         self.metrics = Metrics()
         self.backends: dict[str, Ils] = {}
         self.centrals: dict[str, CentralClient] = {}
+        self._in_passing: set[asyncio.Task[None]] = set()
         self._agency_names: dict[str, Mapping[str, str]] = {}
         self._retired: dict[Ils | CentralClient, asyncio.Task[None]] = {}
         self.configure(config)
@@ -46,9 +50,22 @@ class Services:
             work = UnitOfWork(repository, config, by)
             result = rules(work)
             consequences.follow(work)
+            contributed.leave_word(work)
             return result
 
         return self.store.write(run, read_set)
+
+    def saw_in_passing(self, movement: Movement) -> None:
+        """For an item that is in no transaction. Nobody waits for this to be stored."""
+
+        async def store() -> None:
+            try:
+                await self.update(lambda work: work.saw(*movement), ReadSet())
+            except StoreError as error:
+                log.warning("an item's new status was not stored", error=str(error))
+
+        self._in_passing.add(task := asyncio.create_task(store()))
+        task.add_done_callback(self._in_passing.discard)
 
     def configure(self, config: Config) -> None:
         """Connections whose settings did not change are kept."""
@@ -79,6 +96,7 @@ class Services:
         for task in self._retired.values():
             task.cancel()
         await asyncio.gather(*(peer.close() for peer in self._peers() | set(self._retired)))
+        await asyncio.gather(*self._in_passing)
         await self.store.close()
 
     def _name_agencies(self) -> None:

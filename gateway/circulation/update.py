@@ -69,6 +69,7 @@ class TransactionUpdate:
         self.work = work
         self.txn = txn
         self.now = work.repository.now
+        self.barcode_before = txn.barcode
         self.exchanges: Exchanges = ()  # what caused this; the next history line takes it
 
     @property

@@ -25,6 +25,7 @@ CANDLE = Book("31008", "The Chemical History of a Candle", "Faraday, Michael", "
 FRANKENSTEIN = Book("31009", "Frankenstein", "Shelley, Mary", "PR5397 .F7")
 KIDNAPPED = Book("31010", "Kidnapped", "Stevenson, Robert Louis", "PR5484 .K5")
 PULS = (MIDDLEMARCH, WALDEN, FLATLAND, PERSUASION, BEAGLE, SOULS, ANTONIA, CANDLE, FRANKENSTEIN)
+ISLAND = Book("31020", "Treasure Island", "Stevenson, Robert Louis", "PR5486 .A1")
 # The other library systems'
 LEAVES = Book("32001", "Leaves of Grass", "Whitman, Walt", "PS3201")
 MIRTH = Book("33001", "The House of Mirth", "Wharton, Edith", "PS3545.H16 H6")

@@ -2,7 +2,14 @@
 
 from gateway.demo import screen, visitors
 from gateway.demo.callers import Callers, Detail
-from gateway.demo.chapters import borrowing, lending, other_protocols, other_systems, scsb
+from gateway.demo.chapters import (
+    borrowing,
+    catalogue,
+    lending,
+    other_protocols,
+    other_systems,
+    scsb,
+)
 
 # Only the first chapter shows its frames, unless the tour is verbose.
 _CHAPTERS = (
@@ -11,6 +18,7 @@ _CHAPTERS = (
     ("Holds at other library systems", other_systems.tell),
     ("Lending a book", lending.tell),
     ("Borrowing a book, with a kiosk return", borrowing.tell),
+    ("From a MARC file to a loan", catalogue.tell),
 )
 # These run unseen after the chapters, to give the console something to show.
 _BACKSTAGE = (visitors.stock_the_console,)

@@ -10,11 +10,11 @@ import structlog
 from attrs import define
 
 import sip2
-from gateway.circulation import activity, recalls, undo
+from gateway.circulation import activity, contributed, recalls, undo
 from gateway.circulation.activity import Activity
 from gateway.circulation.dates import epoch
 from gateway.circulation.look import is_lent
-from gateway.circulation.update import TransactionUpdate, UnitOfWork
+from gateway.circulation.update import Movement, TransactionUpdate, UnitOfWork
 from gateway.circulation.vocabulary import D2IR_TYPES, PATRON, Exchanges, StepKind
 from gateway.config.model import KioskAccount
 from gateway.direct import lookups
@@ -63,6 +63,10 @@ class Passage:
     @property
     def ils(self) -> Sip2Settings:
         return over_sip2(self.services.config.ils[self.account.ils])
+
+    @property
+    def _is_contributed(self) -> bool:
+        return bool(contributed.centrals(self.services.config, self.account.ils))
 
     async def answer(self) -> sip2.Response | None:
         """In an outage, a reply that the kiosk can show, or None if it would rather be cut off."""
@@ -147,6 +151,10 @@ class Passage:
         answer = reply
         if shown and (here or self._may_see(shown, reply)):
             answer = swap.restore_item(reply, shown, scanned)
+        if (undoes or not ours) and getattr(reply, "ok", False) and self._is_contributed:
+            seen = await self._news(item, reply, exchanges)
+            if seen and seen.whereabouts:
+                self.services.saw_in_passing(Movement(seen.ils, item, seen.whereabouts, seen.due))
         if undoes and getattr(reply, "ok", False):
             await self._finish_undo(undone, undoes, self._due(reply), exchanges)
         elif ours and not undoes and (news := await self._news(item, reply, exchanges)):

@@ -54,13 +54,14 @@ class News(NamedTuple):
     resend: bool
 
 
-def record(connection: Connection, central: str, barcode: str, seen: Sighting, at: float) -> None:
+def record(central: str, barcode: str, seen: Sighting, at: float, connection: Connection) -> None:
     """Seeing the same again is no news, but does make the sighting newer."""
-    common = {"central": central, **seen._asdict(), "at": at, "news": at, "resend": False}
+    common = {"central": central, "status": seen.status, "at": at, "news": at, "resend": False}
+    common |= {"due": seen.due} if seen.due else {}
     insert_many(connection, sightings, common, ["label"], [(plain(barcode),)], _SEEN_AGAIN)
 
 
-def touch(connection: Connection, central: str, barcode: str, resend: bool) -> None:
+def touch(central: str, barcode: str, resend: bool, connection: Connection) -> None:
     """Have the sender look at an item whose requests have changed."""
     common = {"central": central, "at": 0.0, "news": time.time(), "resend": resend}
     insert_many(connection, sightings, common, ["label"], [(plain(barcode),)], _TOUCHED_AGAIN)

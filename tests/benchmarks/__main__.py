@@ -13,7 +13,7 @@ from pathlib import Path
 
 import uvloop
 
-from tests.benchmarks import finding, importing, scale, speed, watching
+from tests.benchmarks import catalogue, finding, importing, scale, speed, watching
 from tests.benchmarks.rows import HEADING
 
 USUAL = (
@@ -24,8 +24,11 @@ USUAL = (
     scale.size,
     scale.backlog,
     importing.importing,
+    catalogue.catalogue_send,
+    catalogue.catalogue_load,
 )
 SLOW = (
+    catalogue.catalogue_million,
     watching.watching,
     finding.finding,
     finding.finding_on_postgres,

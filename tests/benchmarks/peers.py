@@ -1,11 +1,13 @@
-"""The other processes of a benchmark: `ils DELAY` or `bare`.
+"""The other processes of a benchmark: `ils DELAY`, `central DELAY` or `bare`.
 
 Each prints its port, and ends with its standard input. Until then, the ILS answers each line
 with the number of holds that it has placed, and of distinct items among them.
+The central answers with its counts.
 """
 
 import asyncio
 import gc
+import json
 import sys
 from datetime import UTC
 
@@ -13,6 +15,7 @@ import uvloop
 from aiohttp import web
 
 from gateway.sandbox import Library, SandboxSip2
+from tests.benchmarks.slow_central import SlowCentral
 
 
 async def bare(request):
@@ -22,9 +25,10 @@ async def bare(request):
 
 async def main(kind, delay="0"):
     library = Library(invent=True, accept_idle_checkin=True)
-    if kind == "bare":
+    central = SlowCentral(float(delay))
+    if kind in ("bare", "central"):
         app = web.Application()
-        app.router.add_route("*", "/{path:.*}", bare)
+        app.router.add_route("*", "/{path:.*}", bare if kind == "bare" else central.handle)
         runner = web.AppRunner(app, access_log=None)
         await runner.setup()
         await web.TCPSite(runner, "127.0.0.1", 0).start()
@@ -41,7 +45,9 @@ async def main(kind, delay="0"):
         new = [entry.item for entry in library.ledger[read:] if entry.action == "hold"]
         read, holds = len(library.ledger), holds + len(new)
         items.update(new)
-        print(holds, len(items), flush=True)
+        print(
+            json.dumps(central.counts) if kind == "central" else f"{holds} {len(items)}", flush=True
+        )
 
 
 if __name__ == "__main__":

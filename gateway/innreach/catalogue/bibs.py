@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 from itertools import compress
+from operator import not_
 
 from gateway.config.model import CatalogueSettings
 from gateway.innreach.catalogue.marc import iso2709
@@ -16,6 +17,7 @@ _LOCAL = ("9XX", "(?!490)X9X", "00[049]", "85[2-5]", "86[3-8]", "87[6-8]")
 _PRIVATE = (b"541", b"542", b"561", b"583")
 _OTHER_SCRIPT, _LINK = b"880", b"856"
 _LOOKED_INTO = frozenset([*_PRIVATE, _OTHER_SCRIPT, _LINK])
+_CONTROL_TAGS = frozenset(b"00%d" % number for number in range(10))
 _STAFF_NOTE = re.compile(rb"\x1fx[^\x1f]*")
 _CONTROLS = bytes([*range(0x1E), 0x7F])
 _SPACE_FOR_CONTROLS = bytes.maketrans(_CONTROLS, b" " * len(_CONTROLS))
@@ -73,21 +75,16 @@ def _well_formed(tags: list[bytes], fields: list[bytes]) -> Fields:
     text = END_OF_FIELD.join(fields).translate(_SPACE_FOR_CONTROLS)
     text = _LOCAL_OR_BAD_SUBFIELD.sub(b"", text)
     fields = text.split(END_OF_FIELD)
-    controls = next((n for n, tag in enumerate(tags) if tag >= b"010"), len(tags))
-    first_data = sum(map(len, fields[:controls])) + controls - 1
-    if (
-        0 < controls < len(tags)
-        and min(tags[controls:]) >= b"010"
-        and all(fields[:controls])
-        and text.find(SUBFIELD) > first_data
-        and not _BAD_FIELD.search(text, first_data)
-    ):
+    is_control = list(map(_CONTROL_TAGS.__contains__, tags))
+    control, data = compress(fields, is_control), compress(fields, map(not_, is_control))
+    bad = SUBFIELD in b"".join(control) or _BAD_FIELD.search(END_OF_FIELD.join([b"", *data]))
+    if tags and all(fields) and not bad:
         return tags, fields
     return _present(tags, list(map(_mended, tags, fields)))
 
 
 def _mended(tag: bytes, field: bytes) -> bytes:
-    if tag < b"010":
+    if tag in _CONTROL_TAGS:
         return field.replace(SUBFIELD, b" ")
     indicators, mark, subfields = field.partition(SUBFIELD)
     indicators = _BAD_INDICATOR.sub(b" ", indicators[:2]).ljust(2)
