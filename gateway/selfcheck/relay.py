@@ -64,10 +64,6 @@ class Passage:
     def ils(self) -> Sip2Settings:
         return over_sip2(self.services.config.ils[self.account.ils])
 
-    @property
-    def _is_contributed(self) -> bool:
-        return bool(contributed.centrals(self.services.config, self.account.ils))
-
     async def answer(self) -> sip2.Response | None:
         """In an outage, a reply that the kiosk can show, or None if it would rather be cut off."""
         self.session.replayable = False  # until the request may have reached the ILS
@@ -151,10 +147,8 @@ class Passage:
         answer = reply
         if shown and (here or self._may_see(shown, reply)):
             answer = swap.restore_item(reply, shown, scanned)
-        if (undoes or not ours) and getattr(reply, "ok", False) and self._is_contributed:
-            seen = await self._news(item, reply, exchanges)
-            if seen and seen.whereabouts:
-                self.services.saw_in_passing(Movement(seen.ils, item, seen.whereabouts, seen.due))
+        if (undoes or not ours) and contributed.centrals(self.services.config, self.account.ils):
+            await self._tell_the_catalogue(item, reply)
         if undoes and getattr(reply, "ok", False):
             await self._finish_undo(undone, undoes, self._due(reply), exchanges)
         elif ours and not undoes and (news := await self._news(item, reply, exchanges)):
@@ -206,6 +200,13 @@ class Passage:
             routing=self._routing(reply) if what == "checkin" else None,
             exchanges=exchanges,
         )
+
+    async def _tell_the_catalogue(self, item: str, reply: Any) -> None:
+        """Only what the reply itself shows: the kiosk waits for neither the ILS nor the store."""
+        idle = self.request.command == "09" and says_not_on_loan(reply)
+        seen = await self._news(item, reply, ()) if idle or getattr(reply, "ok", False) else None
+        if seen and seen.whereabouts:
+            self.services.saw_in_passing(Movement(seen.ils, item, seen.whereabouts, seen.due))
 
     def _routing(self, reply: sip2.CheckinResponse) -> Routing:
         return activity.routing_of(dict(reply.fields), bool(reply.alert), time.time())
