@@ -11,7 +11,7 @@ class Book(NamedTuple):
 
 
 PATRON, SECOND_PATRON, PROXY = "21001", "21002", "21900"
-PLACEHOLDERS = [f"ILL{number:04}" for number in range(1, 6)]
+PLACEHOLDERS = [f"ILL{number:04}" for number in range(1, 9)]
 
 # PUL's
 MIDDLEMARCH = Book("31001", "Middlemarch", "Eliot, George", "PR4662 .A1")

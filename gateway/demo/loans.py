@@ -7,7 +7,12 @@ from gateway.demo.books import Book
 Json = dict[str, Any]
 
 _OUR_DESK = "elmcd:Elmwood Main Desk:ELMWOOD"
-_STOPS = {"river": "riv:Riverside:RIVERSIDE:14", "hills": "hil:Hillcrest:HILLCREST:6"}
+_STOPS = {
+    "river": "riv:Riverside:RIVERSIDE:14",
+    "hills": "hil:Hillcrest:HILLCREST:6",
+    "marsh": "mar:Marshfield:MARSHFIELD:9",
+    "coast": "coa:North Coast:COAST:21",
+}
 
 
 class Loan(NamedTuple):

@@ -1,6 +1,6 @@
 """The tour. Each claim is checked against a sandbox's own records."""
 
-from gateway.demo import screen, visitors
+from gateway.demo import history, screen, visitors
 from gateway.demo.callers import Callers, Detail
 from gateway.demo.chapters import (
     borrowing,
@@ -21,7 +21,7 @@ _CHAPTERS = (
     ("From a MARC file to a loan", catalogue.tell),
 )
 # These run unseen after the chapters, to give the console something to show.
-_BACKSTAGE = (visitors.stock_the_console,)
+_BACKSTAGE = (visitors.stock_the_console, history.make_up)
 
 
 async def show(gateway: Callers, verbose: bool) -> None:

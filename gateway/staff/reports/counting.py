@@ -6,13 +6,14 @@ from datetime import UTC, datetime
 
 from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON
 from gateway.config.model import Config
-from gateway.staff.reports import dates, definitions
+from gateway.staff.reports import definitions, milestones
 from storage.index.summary import Count, Figures, Summary
 from storage.records import Transaction
+from storage.states import State, TransactionType
 
 _KINDS = {ITEM: "lent", PATRON: "borrowed", LOCAL: "local"}
 # These count under their source. Its checkouts, checkins and cancellations are no requests.
-_DIRECT = ("HOLD", "RECALL")
+_DIRECT = (TransactionType.HOLD, TransactionType.RECALL)
 
 
 def summarize(config: Config, txn: Transaction) -> Summary:
@@ -23,10 +24,13 @@ def _count(config: Config, txn: Transaction) -> Count | None:
     kind = txn.source if txn.type in _DIRECT else _KINDS.get(txn.type)
     if not kind:
         return None
-    arrival = dates.received(txn)
+    arrival = milestones.received(txn)
     # A cancellation on the way, or a missing message, does not undo that a book was supplied.
     filled = bool(
-        arrival or dates.shipped(txn) or dates.returned(txn) or txn.state == "LOCAL_CHECKOUT"
+        arrival
+        or milestones.shipped(txn)
+        or milestones.returned(txn)
+        or txn.state == State.LOCAL_CHECKOUT
     )
     figures = Figures(
         requests=1,

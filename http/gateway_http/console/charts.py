@@ -44,7 +44,7 @@ def columns(
     step = top / 4 if top else _round_step(highest / 4)
     count = 4 if top else max(1, math.ceil(highest / step))
     pixels, slot = (_FLOOR - _TOP) / (count * step), 100 / len(months)
-    width = slot * _FILLED / len(series)
+    width = slot * _FILLED / max(len(series), 1)
     drawn = [
         Column(
             name,

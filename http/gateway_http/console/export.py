@@ -10,7 +10,7 @@ from attrs import evolve
 
 from gateway.config.model import Config
 from gateway.staff import places
-from gateway.staff.reports import dates
+from gateway.staff.reports import milestones
 from gateway_http.console import pages, spreadsheet, words
 from gateway_http.console.session import get
 from gateway_http.plumbing.routes import HttpCall
@@ -27,7 +27,10 @@ COLUMNS = (
 
 
 def row(config: Config, txn: Transaction) -> list[object]:
-    journey = (date(txn) for date in (dates.shipped, dates.received, dates.due, dates.returned))
+    journey = (
+        date(txn)
+        for date in (milestones.shipped, milestones.received, milestones.due, milestones.returned)
+    )
     return [
         txn.source,
         txn.tracking_id,

@@ -50,12 +50,14 @@ async def _page(call: HttpCall) -> web.Response:
     first, last, found = await _read(call)
     today, months = periods.today(call.gateway.config), found.months.values()
     draw, year = partial(charts.columns, list(found.months)), today.year
-    filled = {kind: [month.of(kind).figures.filled for month in months] for kind in found.kinds}
+    charted = [kind for kind in found.kinds if found.whole.of(kind).figures.filled]
+    filled = {kind: [month.of(kind).figures.filled for month in months] for kind in charted}
     return await show(
         call,
         "statistics",
         found=found,
         kinds={kind: _KINDS[kind] for kind in found.kinds},
+        charted=charted,
         filled=draw(filled),
         fill_rates=draw({"all": [month.all.fill_rate for month in months]}, top=100),
         days=draw({"all": [month.all.days for month in months]}),

@@ -10,11 +10,15 @@ import signal
 import socket
 import subprocess
 import sys
+from collections import Counter
 from contextlib import asynccontextmanager, suppress
+from types import SimpleNamespace
 
 import aiohttp
 import pytest
 
+from gateway.staff.reports.definitions import REPORTS
+from tests.support.console import Browser
 from tests.support.kiosk import Kiosk
 from tests.support.process import COMMAND, command, environment
 
@@ -97,6 +101,17 @@ def test_a_terminal_gets_the_short_tour_in_colour_and_in_its_own_encoding():
     assert "gateway >" not in later and re.search(r"\+ SCSB holdItem +The FOLIO holds", later)
 
 
+async def every_report_and_chart_shows_something(console, secret):
+    async with aiohttp.ClientSession(cookie_jar=aiohttp.CookieJar(unsafe=True)) as session:
+        staff = Browser(SimpleNamespace(url=console.removesuffix("/staff/")), session)
+        await staff.sign_in(secret=secret)
+        for report in REPORTS:
+            assert 'class="title"' in (await staff.open(f"/staff/reports/{report.name}")).source
+        page = await staff.open("/staff/statistics")
+        columns = Counter(attrs["class"] for tag, attrs in page.tags if tag == "rect")
+        assert min(columns[series] for series in ("lent", "borrowed", "scsb", "all")) >= 8
+
+
 async def test_what_it_prints_works_although_its_ports_were_taken(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
@@ -117,6 +132,9 @@ async def test_what_it_prints_works_although_its_ports_were_taken(tmp_path):
                 ("PATRON", "ITEM_SHIPPED"),
                 ("PATRON", "ITEM_RECEIVED"),
             } <= {(txn["type"], txn["state"]) for txn in stock}
+            await every_report_and_chart_shows_something(
+                console, re.search(r"secret (\S+)", out)[1]
+            )
             (stuck,) = [txn["trackingId"] for txn in stock if txn["attention"]]
             retried = await api("POST", f"transactions/lakes/{stuck}/retry")
             assert (retried["state"], retried["attention"]) == ("ITEM_SHIPPED", None)

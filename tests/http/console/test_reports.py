@@ -35,7 +35,7 @@ async def indexed(site):
 
 async def busy_desk(site):
     """One request in each predicament, named after it."""
-    for number in range(4, 9):
+    for number in range(4, 10):
         site.library.add_item(f"3100{number}", "Another")
     await site.d2ir("itemhold", "unpulled", title=MARKUP)
     await site.d2ir("patronhold", "unsent", patronName="Müller, Zoë", itemAgencyCode="hills")
@@ -53,6 +53,10 @@ async def busy_desk(site):
     await site.act("finalcheckin", "home")
     await site.d2ir("itemhold", "declined", itemId="31002")
     await site.act("owningsitecancel", "declined")
+    site.library.items["31008"].holdable = False
+    await site.d2ir("itemhold", "refused", itemId="31008")
+    await site.d2ir("localhold", "shelved", itemId="31009")
+    await site.scan("31009")
     await site.scsb("holdItem", "31003", trackingId="recap")
     await site.scsb("checkoutItem", "31003")
 
@@ -67,7 +71,7 @@ async def test_each_report_and_figure_before_and_after_the_index_catches_up(
         "not-pulled": ["unpulled"],
         "in-transit-too-long": ["coming", "going", "homeward"],
         "returned-not-closed": ["homeward"],
-        "cancelled-by-gateway": [],
+        "cancelled-by-gateway": ["refused"],
     }
     for _ in ("at once", "later"):
         for name, ids in expected.items():
@@ -76,10 +80,11 @@ async def test_each_report_and_figure_before_and_after_the_index_catches_up(
         figures = [r for r in await table(staff, "statistics.csv") if r["Group"] != "Month"]
         columns = ("Partner", "Kind", "Requests", "Filled", "Not filled", "Fill rate (%)")
         assert [tuple(row[name] for name in columns) for row in figures] == [
-            ("", "Lent", "6", "4", "1", "80.0"),
+            ("", "Lent", "7", "4", "2", "66.7"),
             ("", "Borrowed", "2", "1", "0", "100.0"),
             ("", "SCSB", "1", "1", "0", "100.0"),
-            ("Riverside", "Lent", "6", "4", "1", "80.0"),
+            ("", "Local holds", "1", "0", "0", ""),
+            ("Riverside", "Lent", "7", "4", "2", "66.7"),
             ("Riverside", "Borrowed", "1", "1", "0", "100.0"),
             ("hills", "Borrowed", "1", "0", "0", ""),
             ("SCSB", "SCSB", "1", "1", "0", "100.0"),
@@ -96,6 +101,12 @@ async def test_each_report_and_figure_before_and_after_the_index_catches_up(
     for report in REPORTS:
         assert (await staff.open(f"/staff/reports/{report.name}")).status == 200
 
+    (refused,) = await table(staff, "reports/cancelled-by-gateway.csv")
+    assert (
+        refused["Reason"]
+        and refused["Reason"] in (await staff.open("/staff/reports/cancelled-by-gateway")).text
+    )
+
     monkeypatch.setattr(reports, "_PAGE", 1)
     first = await staff.open("/staff/reports/in-transit-too-long?days=0&type=ITEM")
     assert "1 to 1 of 2 requests" in first.text and "going" in first.text
@@ -104,7 +115,7 @@ async def test_each_report_and_figure_before_and_after_the_index_catches_up(
     assert "going" in whole and "homeward" in whole and "coming" not in whole
 
     page = await staff.open("/staff/statistics")
-    assert "4 Lent 1 Borrowed 85.7% Fill rate" in page.text
+    assert "4 Lent 1 Borrowed 75.0% Fill rate" in page.text
     assert f"Lent, {datetime.now(UTC):%B %Y}: 4" in page.text  # a column of the chart
     assert "No requests" in (await staff.press("Last year")).text
     for query in ("from=2026-02-30", "from=2026-03-02&to=2026-03-01"):
