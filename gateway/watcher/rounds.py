@@ -33,7 +33,7 @@ class Watcher:
     async def watch(self) -> None:
         """Until nothing is due, or the ILS is down. What is left then comes round again."""
         services = self._services
-        with suppress(NotSent):
+        with suppress(IlsError):
             while (
                 (ils := services.backends.get(self._name))
                 and ils.may_watch()
