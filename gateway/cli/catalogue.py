@@ -1,4 +1,4 @@
-"""`sip2-gateway catalogue load|status|retry`."""
+"""`sip2-gateway catalogue load|status|retry|resend`."""
 
 from __future__ import annotations
 
@@ -162,6 +162,27 @@ def retry(ids: tuple[str, ...], config_path: Path, central: str | None) -> None:
     if ids and not count:
         raise click.ClickException(f"{name} has refused no record with such an id")
     click.echo(f"Bibs whose refused records will be sent again: {count:,}")
+
+
+@catalogue.command()
+@config_option
+@_central_option
+def resend(config_path: Path, central: str | None) -> None:
+    """Send every record again, to a central that has lost them."""
+    from functools import partial
+
+    from storage.catalogue import storing
+    from storage.catalogue.schema import lock
+    from storage.ids.importing import importer
+    from storage.opening import require_todays_format
+
+    config = load_config(config_path)
+    name = _the_one(config, config_path, central).name
+    with opened(config.storage.url) as database:
+        require_todays_format(database)
+        with importer(database, Bars().wait) as turn:
+            count = storing.resend(name, partial(turn.briefly, lock(name)))
+    click.echo(f"Bibs that will be sent again, with their items: {count:,}")
 
 
 def _contributing(config: Config, path: Path, name: str | None) -> list[CentralSettings]:

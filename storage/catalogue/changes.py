@@ -8,6 +8,7 @@ from typing import NamedTuple
 from attrs import frozen
 from sqlalchemy import Connection, Select, false, select
 
+from storage.catalogue.earlier_ids import keep_earlier_ids
 from storage.catalogue.schema import bibs, items, sightings
 from storage.catalogue.staging import Skip, StagedBib, StagedItem, Staging
 from storage.labels import plain
@@ -36,12 +37,21 @@ class Changes:
     """`complete` says that whatever the export lacks is gone from the library."""
 
     def __init__(
-        self, staged: Staging, store: Connection | None, central: str, complete: bool, skip: Skip
+        self,
+        staged: Staging,
+        store: Connection | None,
+        central: str,
+        ils: str,
+        complete: bool,
+        skip: Skip,
     ) -> None:
         self.staged = staged
         self._skip = skip
         self._complete = complete
         self._copy_the_stored(store, central)
+        if store:
+            keep_earlier_ids(staged, store, ils)
+            store.rollback()  # PostgreSQL cuts a connection that idles in a transaction
         staged.run("""
             CREATE INDEX bibs_id ON bibs (id);
             CREATE INDEX items_id ON items (id);

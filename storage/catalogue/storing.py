@@ -9,15 +9,15 @@ import time
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
 
-from sqlalchemy import Connection, text, update
+from sqlalchemy import Connection, select, text, update
 
 from storage.catalogue import sightings
 from storage.catalogue.changes import Changes
-from storage.catalogue.queue import enqueue
+from storage.catalogue.queue import enqueue, mark_as_unknown
 from storage.catalogue.schema import ELSEWHERE, bibs, items
 from storage.statements import insert_many
 
-_CHUNK = 1000
+_CHUNK = 500  # bibs, for which circulation may have to wait on SQLite
 _BIB_AGAIN = """ON CONFLICT (central, id) DO UPDATE SET
     queued = excluded.queued, attempts = 0, digest = excluded.digest, marc = excluded.marc"""
 _ITEM_AGAIN = f"""ON CONFLICT (central, id) DO UPDATE SET
@@ -79,6 +79,20 @@ def outdate_sightings(changes: Changes, central: str, briefly: Briefly, shows_lo
     for chunk in changes.staged.chunks(query, _CHUNK, shows_loans):
         with briefly() as connection:
             sightings.outdate(connection, central, chunk)
+
+
+def resend(central: str, briefly: Briefly) -> int:
+    """Forget what the central has accepted. Returns how many bibs there are."""
+    after, count = "", 0
+    ours = select(bibs.c.id).where(bibs.c.central == central).order_by(bibs.c.id).limit(_CHUNK)
+    while True:
+        with briefly() as connection:
+            if not (ids := connection.scalars(ours.where(bibs.c.id > after)).all()):
+                return count
+            theirs = select(items.c.id).where(items.c.central == central, items.c.bib_id.in_(ids))
+            mark_as_unknown(connection, central, ids, connection.scalars(theirs).all())
+            enqueue(connection, central, ids, time.time())
+        after, count = ids[-1], count + len(ids)
 
 
 def _withdraw(connection: Connection, central: str, ids: Collection[str]) -> None:

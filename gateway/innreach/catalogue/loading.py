@@ -65,7 +65,7 @@ def load(
         progress("Comparing", 0)
         with database.reading() if has_store else nullcontext() as stored:
             complete = wanted.full and not summary.damaged
-            changes = Changes(staged, stored, central.name, complete, summary.skip)
+            changes = Changes(staged, stored, central.name, central.ils, complete, summary.skip)
         counts = changes.bibs, changes.items
         too_much = (
             wanted.full

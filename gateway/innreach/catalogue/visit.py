@@ -6,12 +6,15 @@ import time
 from collections.abc import Awaitable, Sequence
 
 import orjson
+import structlog
 
 from gateway.central.client import CentralRefused
 from gateway.central.contribution import Absent, Contribution, OnAnotherBib
 from gateway.innreach.catalogue import offer
 from storage.catalogue.queue import NEVER, Bib, Item
 from storage.catalogue.schema import ELSEWHERE, UNKNOWN, digest
+
+log = structlog.get_logger()
 
 BATCH = 100
 # A new bib may not be usable for an hour, so a refusal is tried again after 2 s, 8 s, … 9 hours.
@@ -126,6 +129,8 @@ class Visit:
 
     def _note(self, records: Sequence[Bib | Item], refusal: CentralRefused) -> None:
         self._refused = True
+        if not self.bib.attempts:
+            log.warning("contribution refused", bib=self.bib.id, error=str(refusal))
         for record in records:
             record.refusal = str(refusal)
 

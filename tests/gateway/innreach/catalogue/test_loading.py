@@ -158,3 +158,16 @@ async def test_a_drop_folder_s_files_are_loaded_once_and_in_order(library):
     assert await night() == (0, [])
     assert await night(c=(5, one), b=(4, one[:-1])) == (1, ["b"])
     assert await night(b=(4, one)) == (0, ["b", "c"])
+
+
+async def test_ids_that_were_contributed_by_other_means_are_kept(library):
+    library.lakes["catalogue"]["layout"] = "sierra"
+    site = await library.start()
+    (site.folder / "ids.csv").write_text("id,barcode\ni110593765,301\nformer,302\nother,303\n")
+    await cli.run(site, "import", "items", site.folder / "ids.csv", "--ils", "PUL")
+    copies = [field("945", text) for text in ("$y.i110593765$i301", "$i302", "$y.i2222222x$i303")]
+    export = [record(field("907", "$a.b1234567x"), *copies)]
+    await load(site, export)
+    assert "Items: 0 added, 0 changed, 3 unchanged" in await load(site, export, "--full")
+    await settled(site)
+    assert shelved(site) == {"b1234567": ["former", "i110593765", "i2222222"]}

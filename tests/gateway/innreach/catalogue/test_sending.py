@@ -37,6 +37,11 @@ async def test_the_culprit_in_a_batch_is_found_shown_and_retried(library):
     await settled(site)
     assert len(central.items) == 151 and (await status(site))["refused"] == 0
 
+    central.bibs, central.items = {}, {}
+    await cli.run(site, "catalogue", "resend")
+    await settled(site)
+    assert (len(central.bibs), len(central.items)) == (2, 151)
+
 
 @pytest.mark.one_store
 async def test_sending_waits_out_a_suspension_and_keeps_within_the_connections(library):
