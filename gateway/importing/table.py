@@ -23,7 +23,9 @@ _BETWEEN = re.compile("[;,|~^]")
 _SHORTEST_BARCODE = 8
 _NOTHING = ("NULL", "(null)", r"\N")
 _RULE = re.compile(r"[-=+|\s]*")
-_MANGLED = re.compile(r"\d+([.,]\d+)?[Ee][+-]\d+|\d[.,]\d+[Ee]\d+|\d+[.,]0{1,2}|\d{1,3}(,\d{3})+")
+_MANGLED = re.compile(
+    r"\d+([.,]\d+)?[Ee][+-]\d+|\d[.,]\d+[Ee]\d+|\d+(\.0{1,2}|,\d\d?)|\d{1,3}([.,]\d{3})+"
+)
 _FORMULA_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
 
 
@@ -64,8 +66,8 @@ class Table:
         def plain(cell: str) -> str | None:
             """Nearly every cell is letters and digits, and needs no closer look."""
             text = cell.strip(_BLANKS)
-            is_plain = text.isalnum() and len(text) <= MAX_LENGTH and type(cell) is str
-            return text if is_plain and text not in suspect else None
+            is_plain = text.isascii() and text.isalnum() and len(text) <= MAX_LENGTH
+            return text if is_plain and type(cell) is str and text not in suspect else None
 
         for number, cells in rows:
             bib_id = None
@@ -153,6 +155,8 @@ def _flaw(column: str, value: str) -> str | None:
         why = value.why
     elif len(value) > MAX_LENGTH:
         why = f"has over {MAX_LENGTH} characters"
+    elif re.search("[\uff01-\uff5e]", value):
+        why = "has full-width characters, which no scanner sends. Type it again"
     elif value.isalnum():
         return None
     elif re.search("[\udc80-\udcff\ufffd]", value):

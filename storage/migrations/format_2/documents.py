@@ -12,6 +12,8 @@ import orjson
 import sqlalchemy as sa
 from alembic import op
 
+from storage.migrations.format_2 import milestones
+
 _CHUNK = 1000
 # Each group, with its fields' old names and their new ones.
 _GROUPS = {
@@ -40,12 +42,14 @@ def upgrade() -> None:
     op.add_column("transactions", sa.Column("call_due_at", sa.Double))
     op.add_column("transactions", sa.Column("watch_rank", sa.Integer))
     op.drop_index("transactions_watch", "transactions")
+    op.drop_index("transactions_barcode", "transactions")  # quicker to build than to keep in step
     connection, after = op.get_bind(), -1
     while rows := connection.execute(_READ, {"after": after, "most": _CHUNK}).all():
-        connection.execute(
-            _WRITE, [_row(orjson.loads(row.document)) | {"id": row.id} for row in rows]
-        )
         after = rows[-1].id
+        more = milestones.between(connection, rows[0].id, after)
+        changed = [_row(orjson.loads(text) | more.get(id, {})) | {"id": id} for id, text in rows]
+        connection.execute(_WRITE, changed)
+    op.create_index("transactions_barcode", "transactions", ["barcode", "live"])
     _make_placeholders_plain(connection)
     for name, columns in [
         ("calls", ["source", "call_due_at"]),

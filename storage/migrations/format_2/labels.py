@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import groupby
+from operator import itemgetter
+
 import sqlalchemy as sa
 from alembic import op
+
+from storage.statements import insert_many
 
 _CHUNK = 5000
 
@@ -20,15 +25,12 @@ def upgrade() -> None:
         sqlite_with_rowid=False,
     )
     connection = op.get_bind()
-    stored = sa.text("SELECT ils, kind, barcode, id, batch FROM ids ORDER BY ils, kind, barcode")
+    stored = sa.text("SELECT ils, kind, batch, barcode, id FROM ids ORDER BY 1, 2, 3, 4")
     for rows in connection.execute(stored.execution_options(yield_per=_CHUNK)).partitions():
-        connection.execute(
-            sa.insert(labels),
-            [
-                {"ils": ils, "kind": kind, "label": _plain(barcode), "id": id, "batch": batch}
-                for ils, kind, barcode, id, batch in rows
-            ],
-        )
+        for (ils, kind, batch), some in groupby(rows, itemgetter(0, 1, 2)):
+            common = {"ils": ils, "kind": kind, "batch": batch}
+            own = [(_plain(barcode), id) for *_, barcode, id in some]
+            insert_many(connection, labels, common, ("label", "id"), own)
 
 
 def _plain(label: str) -> str:

@@ -7,7 +7,6 @@ from storage.migrations.format_2 import (
     history,
     index,
     labels,
-    milestones,
     unknown_ids,
 )
 
@@ -19,7 +18,6 @@ def upgrade() -> None:
     documents.upgrade()
     labels.upgrade()
     desk.upgrade()
-    milestones.upgrade()
     index.upgrade()
     catalogue.upgrade()
     unknown_ids.upgrade()
