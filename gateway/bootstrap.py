@@ -18,6 +18,7 @@ from gateway.config.credentials import Signer
 from gateway.config.model import Config
 from gateway.direct.admission import Direct
 from gateway.health import housekeeping, retention
+from gateway.host import systemd
 from gateway.innreach.catalogue.sender import Sender
 from gateway.jobs.lanes import Lane, release_leases
 from gateway.jobs.runner import Runner
@@ -28,11 +29,19 @@ from gateway.watcher.rounds import Watcher
 from storage import queries
 from storage.database import Database
 from storage.errors import StoreError
+from storage.opening import todays_format
 from storage.repository import Repository
 from storage.states import State
 from storage.store import Store
 
 log = structlog.get_logger()
+
+
+def _upgrade(config: Config, database: Database) -> None:
+    if (found := database.format()) not in (None, todays_format()):
+        log.info("migrating the store", old_format=found, new_format=todays_format())
+    database.migrate()
+    indexing.build(config, database)
 
 
 class Gateway:
@@ -54,8 +63,7 @@ class Gateway:
         database = Database(config.storage.url)
         try:
             database.claim_for_daemon()
-            await asyncio.to_thread(database.migrate)
-            await asyncio.to_thread(indexing.build, config, database)
+            await systemd.without_start_limit(partial(_upgrade, config, database))
             with database.reading() as connection:
                 signer = Signer(queries.signing_key(connection))
         except StoreError:

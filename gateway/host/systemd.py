@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import os
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 
 _FIRST_PASSED = 3
@@ -25,6 +26,14 @@ async def feed_watchdog() -> None:
     while interval and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid()):
         notify("WATCHDOG=1", patience=0)  # another follows, so it need not hold up the loop
         await asyncio.sleep(interval / 3)
+
+
+async def without_start_limit(work: Callable[[], None], every: float = 60) -> None:
+    """Run `work` on a thread. A migration that systemd killed would begin again at each start."""
+    running = asyncio.create_task(asyncio.to_thread(work))
+    while not (await asyncio.wait([running], timeout=every))[0]:
+        notify(f"EXTEND_TIMEOUT_USEC={int(3 * every * 1e6)}", "STATUS=Upgrading the store")
+    running.result()
 
 
 def passed_sockets() -> list[tuple[str, socket.socket]]:

@@ -9,6 +9,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import asynccontextmanager, suppress
 
 import pytest
@@ -274,3 +275,10 @@ log.info("one"), log.warning("two"), log.error("three\nlines")
     prefixes = re.findall("^<(.)>", (tmp_path / "log").read_text(), re.MULTILINE)
     assert prefixes == (["6", "4", "3", "3"] if journal else [])
     assert (setting("SyslogIdentifier"), setting("SyslogLevel")) == (["sip2-gateway"], ["err"])
+
+
+async def test_a_long_migration_asks_systemd_for_more_time(monkeypatch):
+    said, enough = [], threading.Event()
+    monkeypatch.setattr(systemd, "notify", lambda *lines: (said.append(lines[0]), enough.set()))
+    await systemd.without_start_limit(lambda: enough.wait(60), every=0.01)
+    assert said[0] == "EXTEND_TIMEOUT_USEC=30000"
