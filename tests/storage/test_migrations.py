@@ -90,7 +90,7 @@ def test_every_record_of_format_1_reads_whole(old_store):
         stored = {row.id: row for row in connection.execute(text("SELECT * FROM transactions"))}
         assert ids.by_ids(connection, "PUL", "item", ["i2"]) == {"i2": ("i2", "31002", "b2")}
         assert ids.by_barcode(connection, "PUL", "issued", PATRON)
-        assert queries.placeholders_in_use(connection, "PUL") == {"ILL0001", "ILL0002"}
+        assert queries.placeholders_in_use(connection, "PUL") == {"ill0001", "ill0002"}
     assert {txn.type for txn in found} == set(MACHINES)
     for txn, seen in zip(found, SEEN, strict=True):
         assert txn.key == (seen["source"], seen["trackingId"])
