@@ -13,6 +13,7 @@ from sqlalchemy import Connection, bindparam, select, update
 
 from storage import rows, tallies
 from storage.batch import DOCUMENTS, Batch
+from storage.index.updating import forget_texts
 from storage.records import IdKey, IdRow, Key, Line, Transaction
 from storage.schema import history, transactions
 from storage.states import TransactionType
@@ -175,6 +176,7 @@ class Repository:
             self._batch.connection.execute(
                 update(history).where(history.c.transaction_id.in_(self._erased)), {"detail": None}
             )
+            forget_texts(self._batch.connection, {txn.id for txn in self.changed} & {*self._erased})
         for change in self._others:
             change(self._batch.connection)
         if self._tallies:

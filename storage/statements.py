@@ -121,7 +121,7 @@ def insert_many(
     mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
     start = (
         f"INSERT INTO {table.name} ({', '.join([*common, *columns])})"
-        f" SELECT {', '.join([mark] * len(common))}, given.* FROM (VALUES"
+        f" SELECT {f'{mark}, ' * len(common)}given.* FROM (VALUES"
     )
     one = f"({','.join([mark] * len(columns))})"
     for first in range(0, len(rows), _MOST_IMPORTED):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from attrs import frozen
 from sqlalchemy import ColumnElement, Connection, and_, func, or_, select
 
-from storage.index.schema import FIGURES, counted, report_rows, tallies
+from storage.index.schema import FIGURES, counted, period_sums, report_rows
 from storage.index.summary import Count, Figures, Summarize, Summary
 from storage.index.updating import UNINDEXED
 from storage.rows import read_transaction
@@ -18,7 +18,7 @@ from storage.schema import transactions
 from storage.statements import execute
 
 _CHANGED_IDS = select(transactions.c.id).where(UNINDEXED)
-_R, _SUMS = report_rows.c, tallies.c
+_R, _SUMS = report_rows.c, period_sums.c
 
 
 @frozen(kw_only=True)

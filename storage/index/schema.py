@@ -1,4 +1,4 @@
-"""The index's tables. All of them can be worked out from the transactions, except `tallies`."""
+"""The index's tables. All of them can be worked out from the transactions, except `period_sums`."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ report_rows = Table(
 
 FIGURES = ("requests", "filled", "unfilled", "arrived", "seconds")  # from request to arrival
 
-# What each request has added to `tallies`, so that it can be taken out again when it changes.
+# What each request has added to `period_sums`, so that it can be taken out again when it changes.
 counted = Table(
     "counted",
     metadata,
@@ -51,8 +51,8 @@ counted = Table(
 
 # Sums for each day (2026-03-14), and again for each month (2026-03). They name no patron or book,
 # and outlive the transactions.
-tallies = Table(
-    "tallies",
+period_sums = Table(
+    "period_sums",
     metadata,
     *(Column(name, Text, primary_key=True) for name in ("span", "period", "kind", "partner")),
     *(Column(name, BigInteger, nullable=False) for name in FIGURES),

@@ -8,21 +8,20 @@ from collections.abc import Collection, Mapping, Sequence
 from sqlalchemy import Connection, Table, delete, exists, select, tuple_, update
 
 from storage.database import Database
-from storage.index.schema import FIGURES, counted, report_rows, search_texts, tallies
+from storage.index.schema import FIGURES, counted, period_sums, report_rows, search_texts
 from storage.index.summary import Count, Figures, Summarize
 from storage.index.text import card_of, pieces_of, text_of
 from storage.records import Transaction
 from storage.rows import read_transaction
 from storage.schema import settings, transactions
-from storage.statements import execute
+from storage.statements import execute, insert_many
 
 _T = transactions.c
 UNINDEXED = _T.unindexed.is_not(None)
 _LEFTOVERS = "index_has_leftovers"  # a setting: removed words may still be in SQLite's file
-_MOST_VALUES = 30_000  # in one statement
 _MERGE_PAGES = 200
-_ADD_UP = " ON CONFLICT (span, period, kind, partner) DO UPDATE SET " + ", ".join(
-    f"{name} = tallies.{name} + excluded.{name}" for name in FIGURES
+_ADD_UP = "ON CONFLICT (span, period, kind, partner) DO UPDATE SET " + ", ".join(
+    f"{name} = period_sums.{name} + excluded.{name}" for name in FIGURES
 )
 
 
@@ -55,10 +54,16 @@ def catch_up(database: Database, summarize: Summarize, most: int) -> bool:
 
 def forget(connection: Connection, ids: Collection[int]) -> None:
     """For indexed transactions that this commit deletes. The statistics keep counting them."""
-    for table in (search_texts, report_rows, counted):
+    forget_texts(connection, ids)
+    for table in (report_rows, counted):
         _delete(connection, table, ids)
-    if ids:
-        _note_leftovers(connection)
+
+
+def forget_texts(connection: Connection, ids: Collection[int]) -> None:
+    """In the commit that erases their patrons. It marks them too, so the rest is indexed again."""
+    _delete(connection, search_texts, ids)
+    if ids and connection.dialect.name == "sqlite":  # PostgreSQL's own vacuum clears its index
+        execute(connection, "INSERT OR REPLACE INTO settings VALUES (?, 'yes')", [_LEFTOVERS])
 
 
 def has_leftovers(connection: Connection) -> bool:
@@ -98,11 +103,8 @@ def _index_texts(connection: Connection, txns: Sequence[Transaction]) -> None:
     stored = {row.id: tuple(row) for row in connection.execute(query)}
     rows = [(txn.id, txn.partner, card_of(txn), text_of(txn)) for txn in txns]
     new = [row for row in rows if row != stored.get(row[0])]
-    replaced = {row[0] for row in new} & stored.keys()
-    _delete(connection, search_texts, replaced)
+    _delete(connection, search_texts, {row[0] for row in new} & stored.keys())
     _insert(connection, search_texts, [(*row, pieces_of(row[-1])) for row in new])
-    if any(txn.erased and txn.id in replaced for txn in txns):
-        _note_leftovers(connection)
 
 
 def _index_summaries(
@@ -129,14 +131,9 @@ def _recount(
         for day, kind, partner, figures in filter(None, counts):
             for key in (("day", day, kind, partner), ("month", day[:7], kind, partner)):
                 sums[key] = sums[key].plus(figures, sign)
-    _insert(connection, tallies, [(*key, *figures) for key, figures in sums.items()], _ADD_UP)
+    _insert(connection, period_sums, [(*key, *figures) for key, figures in sums.items()], _ADD_UP)
     _delete(connection, counted, old.keys())
     _insert(connection, counted, [(id, *c[:3], *c.figures) for id, c in new.items() if c])
-
-
-def _note_leftovers(connection: Connection) -> None:
-    if connection.dialect.name == "sqlite":  # PostgreSQL's own vacuum clears its index
-        execute(connection, "INSERT OR REPLACE INTO settings VALUES (?, 'yes')", [_LEFTOVERS])
 
 
 def _delete(connection: Connection, table: Table, ids: Collection[int]) -> None:
@@ -145,12 +142,6 @@ def _delete(connection: Connection, table: Table, ids: Collection[int]) -> None:
 
 
 def _insert(
-    connection: Connection, table: Table, rows: Sequence[Sequence[object]], suffix: str = ""
+    connection: Connection, table: Table, rows: Sequence[tuple[object, ...]], on_conflict: str = ""
 ) -> None:
-    """In as few statements as may be: SQLite's text index writes a segment for each."""
-    mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
-    one, most = f"({', '.join([mark] * len(table.c))})", _MOST_VALUES // len(table.c)
-    for start in range(0, len(rows), most):
-        some = rows[start : start + most]
-        sql = f"INSERT INTO {table.name} VALUES {', '.join([one] * len(some))}{suffix}"
-        execute(connection, sql, [value for row in some for value in row])
+    insert_many(connection, table, {}, table.c.keys(), rows, on_conflict)

@@ -37,6 +37,8 @@ WORDS = list(
 _WEIGHTS = list(itertools.accumulate(1 / rank for rank in range(1, len(WORDS) + 1)))
 # Made of the same syllables as the rest, so that no letter or two gives them away.
 RARE = {"title": "manerotalise", "author": "Berdanikosu", "patronName": "Halomerasiti"}
+# How much SQLite's text index gathers before it writes. More spares it several rounds of merging.
+_GATHER = "INSERT INTO search_index (search_index, rank) VALUES ('hashsize', :size)"
 _JOURNEY = ("ITEM_SHIPPED", "ITEM_RECEIVED", "ITEM_IN_TRANSIT", "FINAL_CHECKIN")
 
 
@@ -52,7 +54,9 @@ def fill(url, size):
         _add(database, list(_once(pick, now)))
         if not database.path:  # as autovacuum would have, over a year
             with database.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as c:
-                c.execute(text("VACUUM ANALYZE transactions, search_texts, report_rows, tallies"))
+                c.execute(
+                    text("VACUUM ANALYZE transactions, search_texts, report_rows, period_sums")
+                )
     return url
 
 
@@ -137,6 +141,7 @@ def _repeat(database, copies):
             for pragma in ("journal_mode=OFF", "synchronous=OFF", "cache_size=-1000000"):
                 run(f"PRAGMA {pragma}")
             database.begin(connection)
+            run(_GATHER, size=1 << 27)
         else:  # building it afterwards is several times quicker
             run("DROP INDEX search_index")
             run("SET LOCAL maintenance_work_mem = '1GB'")
@@ -157,11 +162,12 @@ def _repeat(database, copies):
                 values = ", ".join(changed.get(name, name) for name in columns)
                 run(f"INSERT INTO {table} SELECT {values} FROM model")
             run("DROP TABLE model")
-        run("DELETE FROM tallies")
+        run("DELETE FROM period_sums")
         sums = ", ".join(f"sum({name})" for name in FIGURES)
         for span, period in (("day", "day"), ("month", "substr(day, 1, 7)")):
             keys = f"{period}, kind, partner"
-            run(f"INSERT INTO tallies SELECT '{span}', {keys}, {sums} FROM counted GROUP BY {keys}")
+            grouped = f"SELECT '{span}', {keys}, {sums} FROM counted GROUP BY {keys}"
+            run(f"INSERT INTO period_sums {grouped}")
         if not database.path:
             run(
                 f"CREATE INDEX search_index ON search_texts USING gin ({PIECES_AS_VECTOR})"
@@ -169,4 +175,5 @@ def _repeat(database, copies):
             )
         connection.commit()
         if database.path:
+            run(_GATHER, size=1 << 20)
             run("PRAGMA journal_mode=WAL")

@@ -26,12 +26,8 @@ def _count(config: Config, txn: Transaction) -> Count | None:
         return None
     arrival = milestones.received(txn)
     # A cancellation on the way, or a missing message, does not undo that a book was supplied.
-    filled = bool(
-        arrival
-        or milestones.shipped(txn)
-        or milestones.returned(txn)
-        or txn.state == State.LOCAL_CHECKOUT
-    )
+    sent = milestones.shipped(txn) and txn.book.mishap != "never arrived"
+    filled = bool(arrival or sent or milestones.returned(txn) or txn.state == State.LOCAL_CHECKOUT)
     figures = Figures(
         requests=1,
         filled=int(filled),

@@ -28,7 +28,8 @@ def due(txn: Transaction) -> float | None:
 
 def returned(txn: Transaction) -> float | None:
     """When the borrower sent the book back, or else when it came home."""
-    return first(txn, *HOMEWARD, State.FINAL_CHECKIN, State.RETURNED)
+    home = () if txn.book.written_off else (State.FINAL_CHECKIN, State.RETURNED)
+    return first(txn, *HOMEWARD, *home)
 
 
 def first(txn: Transaction, *states: State) -> float | None:

@@ -51,7 +51,7 @@ def upgrade() -> None:
         *_required(sa.BigInteger, *_FIGURES),
     )
     op.create_table(
-        "tallies",
+        "period_sums",
         *_required(sa.Text, "span", "period", "kind", "partner"),
         *_required(sa.BigInteger, *_FIGURES),
         sa.PrimaryKeyConstraint("span", "period", "kind", "partner"),

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import subprocess
 import time
 from datetime import UTC, date, datetime, timedelta
 
@@ -156,11 +157,17 @@ async def test_the_api_the_console_and_the_command_find_the_same(unstarted, visi
     wrong = await site.http("GET", "/staff/api/transactions?to=yesterday", headers=STAFF)
     assert (wrong.status, wrong.json["error"]) == (400, "to must be a date such as 2026-03-14")
 
+    def in_the_files():
+        """Another process looks, because closing a store's file drops this one's locks on it."""
+        return subprocess.run(["grep", "-rq", "uixot", site.folder]).returncode == 0
+
+    await indexed(site)
     assert await found(q="quixote") == ["local"]
     await site.d2ir("cancelrequest", "local")
     await site.when(lambda txn: txn["details"]["patronName"] is None, "local")
     assert await found(q="quixote") == await found(q="21002") == []
     assert await found(q="moss") == ["local"]
+    await until(lambda: not in_the_files())
 
 
 @pytest.mark.one_store

@@ -197,6 +197,8 @@ def test_a_sweep_leaves_no_piece_of_an_erased_name_in_the_file(database, mixed, 
     catch_up(database)
     txn.details, txn.erased = {}, True
     put(database, txn)
+    with database.writing() as connection:
+        updating.forget_texts(connection, [txn.id])
     assert found(database, q="jzyqw") == []
     catch_up(database)
     assert in_file()
