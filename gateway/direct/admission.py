@@ -129,7 +129,8 @@ def _open(work: UnitOfWork, request: Request) -> Transaction | Result:
     }
     began_in_ils = repeats.began_in_ils(work, request)
     if request.kind in (StepKind.HOLD, StepKind.RECALL, StepKind.CANCEL_HOLD):
-        expires = hold_expiry(None if began_in_ils else request.expires, repository.now, ils)
+        # A waiting caller's date goes out even if it has passed, as in SCSB's published call.
+        expires = (not began_in_ils and request.expires) or hold_expiry(None, repository.now, ils)
         hold = HoldRecord(
             patron=request.patron,
             item=request.item,

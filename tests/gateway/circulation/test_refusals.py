@@ -128,6 +128,6 @@ async def _is_delayed(site):
 
 async def test_an_expiry_that_has_passed_is_not_sent(site):
     await site.d2ir("itemhold", needBefore=1_000_000_000)
-    await site.scsb("holdItem", item="31002", expirationDate="20170205    221545")
+    await site.d2ir("patronhold", "t2", needBefore=1_000_000_000)
     today = f"{date.today():%Y%m%d}"
     assert [hold.get("BW")[:8] > today for hold in site.ils.received("15")] == [True, True]
