@@ -68,7 +68,8 @@ _REMOVE = (
 _TEXT_INDEX = {
     "sqlite": (
         "CREATE VIRTUAL TABLE search_index USING"
-        " fts5(pieces, content='', tokenize=ascii, detail=none, columnsize=0)",
+        " fts5(pieces, content=search_texts, content_rowid=id, tokenize=ascii, detail=none,"
+        " columnsize=0)",
         f"CREATE TRIGGER search_insert AFTER INSERT ON search_texts BEGIN {_ADD} END",
         f"CREATE TRIGGER search_delete AFTER DELETE ON search_texts BEGIN {_REMOVE} END",
     ),

@@ -8,7 +8,8 @@ from alembic import op
 _FIGURES = ("requests", "filled", "unfilled", "arrived", "seconds")
 _SQLITE = (
     "CREATE VIRTUAL TABLE search_index USING"
-    " fts5(pieces, content='', tokenize=ascii, detail=none, columnsize=0)",
+    " fts5(pieces, content=search_texts, content_rowid=id, tokenize=ascii, detail=none,"
+    " columnsize=0)",
     "CREATE TRIGGER search_insert AFTER INSERT ON search_texts BEGIN"
     " INSERT INTO search_index (rowid, pieces) VALUES (new.id, new.pieces); END",
     "CREATE TRIGGER search_delete AFTER DELETE ON search_texts BEGIN"

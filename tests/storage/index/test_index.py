@@ -12,6 +12,8 @@ from sqlalchemy import delete, event, insert, update
 from gateway.config.model import Config
 from gateway.staff.reports.counting import summarize
 from storage import queries, rows
+from storage.copies.backup import back_up
+from storage.copies.copying import copy_store
 from storage.database import Database
 from storage.index import matching, updating
 from storage.index.reading import Selection, Snapshot
@@ -208,6 +210,21 @@ def test_a_sweep_leaves_no_piece_of_an_erased_name_in_the_file(database, mixed, 
     assert not in_file()
     with database.reading() as connection:
         assert not updating.has_leftovers(connection)
+
+
+@pytest.mark.one_store
+@pytest.mark.parametrize("how", ["backup", "copy"])
+def test_a_backup_and_a_copy_carry_the_text_index(database, how, tmp_path, request, monkeypatch):
+    monkeypatch.setattr(matching, "_WINDOW", 1)
+    put(database, made(1, "Riptide"), made(2, "Moss"))
+    catch_up(database)
+    if how == "backup":
+        back_up(database, tmp_path / "backup.db")
+        target = Database(f"sqlite:///{tmp_path}/backup.db")
+    else:
+        copy_store(database, target := Database(request.getfixturevalue("postgres_url")))
+    with closing(target):
+        assert found(target, q="ptid") == ["T1"]
 
 
 def test_a_change_made_during_indexing_stays_marked(postgres_url):
