@@ -236,7 +236,7 @@ class Pool:
     def _worth_an_early_try(self) -> bool:
         if self.open:
             return False
-        if isinstance(self._refusal, LoginError):
+        if isinstance(self._refusal, LoginError) and self._backoff >= _FIRST_LOGIN_BACKOFF:
             return not self._refused_alone
         return bool(self._urgent)  # a person with no other hope gets an attempt of their own
 
@@ -270,9 +270,9 @@ class Pool:
             self._backoff = 0
         self._refusal = self.last_error = problem
         self._refused_alone = alone
-        if not isinstance(problem, LoginError):
+        if not (isinstance(problem, LoginError) and self._backoff):  # one refusal may be a fluke
             self._backoff = min(_LONGEST_BACKOFF, max(_FIRST_BACKOFF, 2 * self._backoff))
-        elif not self._backoff or self._backoff_timer is None:  # attempts made together count once
+        elif self._backoff < _FIRST_LOGIN_BACKOFF or self._backoff_timer is None:
             longer = max(_FIRST_LOGIN_BACKOFF, 2 * self._backoff)
             self._backoff = min(_LONGEST_LOGIN_BACKOFF, longer)
         if self._backoff_timer is not None:

@@ -183,7 +183,7 @@ async def test_cancelling_callers_at_any_moment_leaks_nothing(ils):
 async def test_a_refused_login_is_tried_again_ever_more_rarely_even_for_a_person(ils):
     ils.fixed[b"93"] = b"940\r"
     async with pool_for(ils.port) as pool:
-        for attempts, pause in (1, 2), (2, 4), (3, 8):
+        for attempts, pause in (2, 2), (3, 4), (4, 8):
             for _ in range(30):
                 with pytest.raises(sip2.LoginError):
                     await look_up(pool, urgent=True)

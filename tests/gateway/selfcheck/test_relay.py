@@ -311,4 +311,4 @@ async def test_kiosks_do_not_get_a_wrong_ils_password_locked(unstarted, monkeypa
     for _ in range(15):
         assert (await kiosk.ask("9900802.00")).startswith("98N")
         assert "not available" in await kiosk.patron(PATRON)
-    assert len(site.ils.received("93")) == 1
+    assert len(site.ils.received("93")) == 2  # the first may be a fluke
