@@ -28,6 +28,7 @@ class CheckOut(Step):
     kind = StepKind.CHECKOUT
     wording = "check item {item} out to patron {patron}"
     denial = refusals.LOANS_DENIED
+    gives_way_to = (StepKind.CHECKIN,)
 
     def is_needed(self) -> bool:
         book = self.txn.book

@@ -31,6 +31,7 @@ class PlaceHold(HoldStep):
     kind = StepKind.HOLD
     wording = "place a hold on item {item} for patron {patron}"
     denial = refusals.HOLDS_DENIED
+    gives_way_to = (StepKind.CANCEL_HOLD, StepKind.CHECKOUT)  # it comes back if it is still wanted
 
     def prepare(self) -> bool:
         self.give_it_an_id()

@@ -33,6 +33,7 @@ class Renew(Step):
     kind = StepKind.RENEW
     wording = "renew item {item} for patron {patron}{until}"
     denial = refusals.RENEWALS_DENIED
+    gives_way_to = (StepKind.CHECKIN,)
 
     def is_needed(self) -> bool:
         txn, loan = self.txn, self.txn.book.loan

@@ -83,6 +83,8 @@ class Link:
 class Step(ABC):
     kind: ClassVar[StepKind]
     wording: ClassVar[str]  # completes "Please ..."
+    # A step that is failing is dropped when staff ask for one of these, which would wait behind it.
+    gives_way_to: ClassVar[tuple[StepKind, ...]] = ()
     can_be_done_by_hand: ClassVar[bool] = True  # by staff, if this ILS lacks the operation
     denial: ClassVar[int | None] = None  # the flag in a patron's status that forbids it
 
@@ -127,7 +129,12 @@ class Step(ABC):
         job = self.job
         if job.then and not find_rule(self.config, self.txn, job.then.event):
             return False
+        if job.error and not job.then and any(map(self._gives_way_to, self.txn.jobs)):
+            return False
         return job.waited or self.is_needed()
+
+    def _gives_way_to(self, other: Job) -> bool:
+        return other.kind in self.gives_way_to and bool(other.then or other.args.by_staff)
 
     def is_needed(self) -> bool:
         """By default, as long as the transaction has an item and a patron."""

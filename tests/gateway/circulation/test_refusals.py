@@ -66,6 +66,17 @@ async def test_a_bad_proxy_card_is_no_reason_to_recall(site):
     assert ((await site.settled())["attention"], site.told()) == (None, ["itemshipped"])
 
 
+async def test_a_bad_proxy_card_keeps_no_book_from_home_and_no_request_from_its_end(site):
+    await ship(site)
+    site.library.patrons[PROXY].blocked = True
+    await site.send("borrowerrenew", dueDateTime=int(moment(2040, 3, 1).timestamp()))
+    await site.send("itemhold", "t2", itemId="31002")
+    await until(lambda: len(site.ils.received("29")) > 1 and len(site.ils.received("15")) > 2)
+    assert (await site.act("finalcheckin"))["state"] == "FINAL_CHECKIN"
+    assert (await site.act("owningsitecancel", "t2"))["state"] == "CANCEL_REQUEST"
+    assert (site.loans(), await site.transactions(attention="true")) == ([], [])
+
+
 async def test_sierra_s_list_decides_whether_a_refused_hold_is_there(unstarted):
     site = unstarted
     sierra = await site.run(SandboxSierra(site.library))
