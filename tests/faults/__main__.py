@@ -24,7 +24,6 @@ _COUNT = click.IntRange(min=1)
 @click.option("--kills", default=105, type=_COUNT)
 @click.option("--daemons", default=3, type=click.IntRange(min=2), help="On PostgreSQL.")
 @click.option("--seed", default=1, help="Fixes the stories. Timing still varies.")
-@click.option("--stories", default=100, type=_COUNT, help="How many life cycles run at once.")
 @click.option(
     "--ils",
     "kinds",

@@ -116,6 +116,8 @@ class Checker:
                 yield f"{story.name}: the central was owed {story.owed}, and got {got}"
 
     def unexplained_repeats(self):
+        """On an overloaded machine the store stalls by itself. Each stall excuses one repeat."""
+        stalls = self.evidence.stalled.copy()
         for first, again in self.repeats():
             if not first.reply_lost and not any(
                 upset.daemon in (None, first.daemon)
@@ -123,7 +125,9 @@ class Checker:
                 and first.at <= upset.ended
                 for upset in self.evidence.upsets
             ):
-                yield f"{first.tracking_id}: {first.name} was repeated for no reason"
+                stalls[first.tracking_id] -= 1
+                if stalls[first.tracking_id] < 0:
+                    yield f"{first.tracking_id}: {first.name} was repeated for no reason"
 
     def unsettled(self):
         for txn in self.evidence.transactions:

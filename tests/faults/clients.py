@@ -28,7 +28,7 @@ class Clients:
         self.story, self.rng, self.library = story, rng, fleet.library
         self.member = member
         self.fields = {}  # those that every D2IR call of the story carries
-        self._daemons = fleet.daemons
+        self._daemons, self._throttle = fleet.daemons, fleet.throttle
         self._session, self._caller, self._evidence = session, caller, evidence
 
     async def central(self, name, **fields):
@@ -105,20 +105,25 @@ class Clients:
         return f"/staff/api/transactions/{self.member.code}/{self.story.name}"
 
     async def _wait(self, condition):
-        pause = 0.03
+        pause = 0.05
         while True:
+            await asyncio.sleep(pause)  # first, because a job is seldom done at once
             txn = await self._look(self._path)
             if txn["attention"]:
                 raise WithStaff
             if condition(txn):
                 return txn
-            await asyncio.sleep(pause := min(pause * 2, 0.5))
+            pause = min(pause * 3, 1)
 
     async def _look(self, path):
-        while (answer := await self._http("GET", path, STAFF))[0] != 200:
-            assert answer[0] >= 500, f"{path} was answered {answer}"
-            await asyncio.sleep(0.2)
-        return answer[1]
+        while True:
+            began = time.monotonic()
+            status, answer = await self._http("GET", path, STAFF)
+            if status == 200:
+                self._throttle.delays.append(time.monotonic() - began)
+                return answer
+            assert status >= 500, f"{path} was answered {status}: {answer}"
+            await asyncio.sleep(0.3)
 
     async def _tries(self, protocol):
         self._evidence.requests[protocol] += 1

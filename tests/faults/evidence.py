@@ -77,6 +77,7 @@ class Evidence:
     transactions: list = Factory(list)
     histories: dict = Factory(dict)
     crashes: list[str] = Factory(list)
+    stalled: Counter = Factory(Counter)  # by story: answers that were stored after their lease
     # What was done to them
     faults: Counter = Factory(Counter)  # every planned fault has an entry, even if it is 0
     ils_faults: Counter = Factory(Counter)  # by ILS: those that struck a write

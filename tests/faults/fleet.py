@@ -15,6 +15,7 @@ from gateway.sandbox import Library
 from tests.faults import launcher
 from tests.faults.evidence import Write
 from tests.faults.members import CODES, Member
+from tests.faults.throttle import Throttle
 from tests.support.process import Served
 from tests.support.site import settings
 from tests.support.waiting import until
@@ -74,10 +75,10 @@ class Daemon:
                 self._process.kill()
                 self._process.join()
 
-    def exceptions(self):
+    def logged(self, text):
         """A long run's log is too big to parse whole."""
         with self.log.log_path.open(errors="replace") as log:
-            return [line for line in log if '"exception":' in line]
+            return [line for line in log if text in line]
 
     async def kill(self):
         process, self.ready = self._process, False
@@ -104,6 +105,7 @@ class Fleet:
         self.library.ledger = _TimedLedger()
         self.members = [Member(kind, self.library) for kind in kinds]
         self.calls = []  # what the centrals accepted
+        self.throttle = Throttle()
         self._stack = AsyncExitStack()
         # A central has a door for each daemon, so that a repeated call can be traced to one.
         self.daemons = [
@@ -130,6 +132,7 @@ class Fleet:
                 load(daemon.log.config_path)  # or a mistake would only show as endless restarts
                 stack.push_async_callback(_cancel, asyncio.create_task(daemon.supervise()))
             await until(lambda: all(daemon.ready for daemon in self.daemons), 120)
+            stack.push_async_callback(_cancel, asyncio.create_task(self.throttle.regulate()))
             self._stack = stack.pop_all()
         return self
 

@@ -1,6 +1,7 @@
 """One fault run: start the systems, send traffic under faults, let it settle, gather evidence."""
 
 import asyncio
+import json
 import random
 import time
 from contextlib import closing, suppress
@@ -17,6 +18,7 @@ from tests.faults.fleet import Fleet
 from tests.faults.members import CODES
 from tests.faults.mischief import Mischief
 from tests.faults.stories import WEIGHTS
+from tests.faults.throttle import MOST_STORIES
 from tests.support.waiting import until
 
 
@@ -29,7 +31,6 @@ async def run(
     seed,
     limit,
     kinds=tuple(CODES),
-    stories=48,
     daemons=1,
     blind=False,
     settling=90,
@@ -48,8 +49,11 @@ async def run(
         mischief = Mischief(fleet, evidence, random.Random(seed), freezes)
         faults = asyncio.create_task(mischief.run(requests, kills))
 
-        async def tell_stories():
+        async def tell_stories(seat):
             while not faults.done():
+                if seat >= fleet.throttle.allowed:
+                    await asyncio.sleep(0.25)
+                    continue
                 rng = random.Random(f"{seed} {len(evidence.stories)}")
                 (plot,) = rng.choices(list(WEIGHTS), list(WEIGHTS.values()))
                 member = fleet.members[len(evidence.stories) % len(fleet.members)]
@@ -57,7 +61,7 @@ async def run(
                 caller = callers[member.kind]
                 await _tell(plot, Clients(fleet, member, session, caller, evidence, story, rng))
 
-        tellers = [asyncio.create_task(tell_stories()) for _ in range(stories)]
+        tellers = [asyncio.create_task(tell_stories(seat)) for seat in range(MOST_STORIES)]
         try:
             with suppress(TimeoutError):
                 await asyncio.wait_for(faults, limit)
@@ -75,7 +79,9 @@ async def run(
     evidence.titles_made.update({member.kind: member.titles_made() for member in fleet.members})
     for daemon in fleet.daemons:
         evidence.crashes += [f"a daemon ended with status {status}" for status in daemon.deaths]
-        evidence.crashes += daemon.exceptions()
+        evidence.crashes += daemon.logged('"exception":')
+        late = map(json.loads, daemon.logged('"job outlived its lease"'))
+        evidence.stalled.update(event["tracking_id"] for event in late if event["job"] == "tell")
     evidence.seconds = time.monotonic() - began
     return evidence
 

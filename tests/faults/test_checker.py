@@ -133,3 +133,11 @@ def test_a_kill_of_its_sender_explains_a_repeat(logs):
     a_repeat(logs)
     logs.upsets.append(Upset(0, 5, 6))
     assert Checker(logs).violations() == {}
+
+
+def test_a_stalled_store_explains_only_one_repeat(logs):
+    a_repeat(logs)
+    logs.stalled["t1"] = 1
+    assert Checker(logs).violations() == {}
+    a_repeat(logs)
+    assert "unexplained repeats to the central" in Checker(logs).violations()

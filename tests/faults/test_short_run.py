@@ -8,7 +8,7 @@ from tests.faults.run import run
 
 # A freeze at a random moment can fall just before a send, which the guarantees do not cover.
 # tests/gateway/test_daemons.py freezes daemons at chosen moments instead.
-SHORT = {"requests": 400, "kills": 4, "seed": 1, "limit": 120, "freezes": False}
+SHORT = {"requests": 400, "kills": 4, "seed": 1, "limit": 200, "freezes": False}
 
 
 async def test_the_guarantees_hold(tmp_path, store_url, store_kind):
