@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -60,7 +61,8 @@ def import_ids(
 def _stage(source: Source, table: Table, staged: Staging, progress: Progress) -> int:
     try:
         with source.path.open("rb") as file:
-            total = staged.fill(_watched(table.read(file, source.encoding), file, progress))
+            chunks = _watched(table.read(file, source.encoding), file, progress)
+            total = staged.fill(chain.from_iterable(chunks))
     except OSError as error:
         raise BadFile(error.strerror or str(error)) from None
     mistakes = table.mistakes
@@ -74,9 +76,9 @@ def _stage(source: Source, table: Table, staged: Staging, progress: Progress) ->
     return total
 
 
-def _watched(rows: Iterator[T], file: io.BufferedReader, progress: Progress) -> Iterator[T]:
+def _watched(rows: Iterator[T], file: io.BufferedReader, progress: Progress) -> Iterator[list[T]]:
     size = os.fstat(file.fileno()).st_size if file.seekable() else 0  # a pipe has none
-    for count, row in enumerate(rows):
-        if size and count % CHUNK == 0:
-            progress("Reading", file.tell() / size)
-        yield row
+    while chunk := list(islice(rows, CHUNK)):
+        if size:  # a text file's reader closes it at its end
+            progress("Reading", 1 if file.closed else file.tell() / size)
+        yield chunk

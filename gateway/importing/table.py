@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Iterator
+from operator import itemgetter
 
 from attrs import Factory, define
 
@@ -17,6 +18,7 @@ from storage.ids.staging import Entry, Numbered
 
 _SHOWN = 20
 _CENTRAL_ID = re.compile("[a-z0-9]{1,32}")
+_is_plain = re.compile(f"[0-9A-Za-z]{{1,{MAX_LENGTH}}}").fullmatch
 _BLANKS = " \t\r\n\x0c\x1a\xa0\u2007\u200b\u200e\u200f\u202f\u3000\ufeff"
 _GUARDED = re.compile(r"""="(.*)"|'([^']*)'?""")  # how exports stop Excel from eating zeros
 _BETWEEN = re.compile("[;,|~^]")
@@ -60,23 +62,19 @@ class Table:
         _, header = next(rows)
         places = self._columns.find(header) or {}
         titles = {name: _clean(header[place]) for name, place in places.items()}
-        at_id, at_barcode, at_bib = places["id"], places["barcode"], places.get("bib_id")
-        last, suspect = max(places.values()), {"", *_NOTHING, *titles.values()}
-
-        def plain(cell: str) -> str | None:
-            """Nearly every cell is letters and digits, and needs no closer look."""
-            text = cell.strip(_BLANKS)
-            is_plain = text.isascii() and text.isalnum() and len(text) <= MAX_LENGTH
-            return text if is_plain and type(cell) is str and text not in suspect else None
-
+        pick, last = itemgetter(*places.values()), max(places.values())
+        suspect = {"", *_NOTHING, *titles.values()}
         for number, cells in rows:
-            bib_id = None
-            if not (
-                len(cells) > last
-                and (id := plain(cells[at_id]))
-                and (barcode := plain(cells[at_barcode]))
-                and (at_bib is None or (bib_id := plain(cells[at_bib])))
+            picked = pick(cells) if len(cells) > last else ("", "")
+            texts = [cell.strip(_BLANKS) for cell in picked if type(cell) is str]
+            # Nearly every row is letters and digits, and needs no closer look.
+            if (
+                len(texts) == len(places)
+                and suspect.isdisjoint(texts)
+                and _is_plain("".join(texts))
             ):
+                id, barcode, bib_id = texts[0], texts[1], texts[2] if len(texts) > 2 else None
+            else:
                 values = {
                     name: _clean(cells[place]) if place < len(cells) else ""
                     for name, place in places.items()

@@ -34,15 +34,17 @@ class Changes:
 
 
 class Comparison:
-    def __init__(self, ils: str, kind: str, staged: Staging) -> None:
+    def __init__(self, ils: str, kind: str, staged: Staging, any_stored: bool) -> None:
         self.counts = Counts()
         self.relabelled = False  # a known id has another barcode
         self._ils, self._kind, self._staged = ils, kind, staged
+        self._any_stored = any_stored
         self._followed: set[tuple[str, str]] = set()
 
     def of(self, connection: Connection, entries: list[Entry]) -> Changes:
         kind, changes, moves = self._kind, Changes(), []
-        known = records(connection, self._ils, kind, [entry[0] for entry in entries])
+        wanted = [entry[0] for entry in entries] if self._any_stored else []
+        known = records(connection, self._ils, kind, wanted)
         for id, barcodes, bib_ids in entries:
             old = known.get(id)
             if not old and AND not in barcodes and AND not in (bib_ids := bib_ids or ""):

@@ -18,9 +18,9 @@ from storage.ids.lookup import ISSUED, LABELS_CHANGED_AT, IdRecord
 from storage.ids.staging import Entry, Staging, staging
 from storage.ids.turns import turn
 from storage.schema import ids, imports, labels, settings
-from storage.statements import insert_many
+from storage.statements import execute, insert_many
 
-__all__ = ["CHUNK", "Counts", "Progress", "has_ids", "importer", "load_ids"]
+__all__ = ["CHUNK", "Counts", "Progress", "has_ids", "importer"]
 
 CHUNK = 2000
 
@@ -41,21 +41,11 @@ def has_ids(connection: Connection, ils: str, kind: str) -> bool:
     return bool(connection.scalar(select(exists().where(of_kind, published))))
 
 
-def load_ids(
-    database: Database,
-    ils: str,
-    kind: str,
-    entries: Iterable[Entry],
-    progress: Progress = lambda stage, done: None,
-) -> Counts:
-    with importer(database) as mine:
-        return mine.load_entries(ils, kind, entries, progress)
-
-
 @contextmanager
 def importer(database: Database, on_wait: Callable[[], None] = lambda: None) -> Iterator[Importer]:
     """Whoever has the turn knows that any unfinished batch is a dead import's."""
     with turn(database, on_wait) as confirm_turn, database.reading() as connection:
+        connection.detach()  # its settings are not for whoever would use it next
         yield Importer(database, connection, confirm_turn)
 
 
@@ -77,14 +67,15 @@ class Importer:
 
     def load(self, ils: str, kind: str, staged: Staging, total: int, progress: Progress) -> Counts:
         self._remove_unfinished()
-        connection, comparison = self._connection, Comparison(ils, kind, staged)
+        with (connection := self._connection).begin():
+            comparison = Comparison(ils, kind, staged, has_ids(connection, ils, kind))
         batch = compared = new_labels = stored = 0
         for entries in staged.entries(CHUNK):
             with connection.begin():
                 changes = comparison.of(connection, entries)
             if changes.records:
                 batch = batch or self._open_batch(ils, kind)
-                with self.briefly():
+                with self.briefly(durably=False):
                     common = {"ils": ils, "batch": batch}
                     columns = ("kind", *IdRecord._fields)
                     insert_many(connection, ids, common, columns, changes.records)
@@ -92,7 +83,7 @@ class Importer:
                 new_labels += len(changes.labels)
             progress("Comparing", (compared := compared + len(entries)) / total)
         for chunk in staged.labels(CHUNK):
-            with self.briefly():
+            with self.briefly(durably=False):
                 insert_many(connection, labels, common, ("label", "kind", "id"), chunk)
             progress("Storing", (stored := stored + len(chunk)) / new_labels)
         if batch:
@@ -150,7 +141,7 @@ class Importer:
                 yield removed
 
     @contextmanager
-    def briefly(self, *locks: str) -> Iterator[Connection]:
+    def briefly(self, *locks: str, durably: bool = True) -> Iterator[Connection]:
         """One write, and then a gap if a daemon may be waiting.
 
         SQLite has no queue for its lock. A waiting writer looks again after about as long as
@@ -158,6 +149,8 @@ class Importer:
         """
         began = time.monotonic()
         with self._connection.begin():
+            if self._database.path:  # a sync covers all the commits before it
+                execute(self._connection, f"PRAGMA synchronous={'FULL' if durably else 'NORMAL'}")
             self._database.begin(self._connection, locks)
             yield self._connection
             self._confirm_turn()

@@ -50,6 +50,9 @@ async def test_what_the_release_stored_is_trimmed(store_url, unstarted, monkeypa
     await site.start()
     await until(lambda: not traces(site, (*PRIVATE, "untrimmed")))
     assert traces(site, ["AA21001|BLY|AUILL0001|"])
+    await site.stop()
+    files = b"".join(path.read_bytes() for path in site.folder.glob("gateway.db*"))
+    assert [word for word in PRIVATE if word.encode() in files] == []
 
 
 async def test_finished_transactions_are_deleted_once_they_are_old_enough(unstarted):

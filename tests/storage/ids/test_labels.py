@@ -7,7 +7,7 @@ import pytest
 from storage.database import Database
 from storage.ids import lookup as ids
 from storage.ids.changes import Counts
-from storage.ids.importing import load_ids
+from storage.ids.importing import importer
 
 
 @pytest.fixture
@@ -15,6 +15,11 @@ def database(store_url):
     with closing(Database(store_url)) as database:
         database.migrate()
         yield database
+
+
+def load_ids(database, ils, kind, entries):
+    with importer(database) as turn:
+        return turn.load_entries(ils, kind, entries, lambda *_: None)
 
 
 def load(database, kind, **barcodes):
