@@ -1,6 +1,7 @@
 """The back end for FOLIO's REST API."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 
 from attrs import evolve
@@ -8,7 +9,8 @@ from attrs import evolve
 from gateway.ils.folio import cql
 from gateway.ils.folio.api import FolioApi
 from gateway.ils.folio.checks import Checks
-from gateway.ils.folio.finder import LOANS, REQUESTS, Finder
+from gateway.ils.folio.errors import Forbidden
+from gateway.ils.folio.finder import ITEMS, LOANS, REQUESTS, Finder
 from gateway.ils.folio.holds import Holds
 from gateway.ils.folio.records import Copy, Json, stamp, text
 from gateway.ils.folio.settings import FolioSettings
@@ -50,8 +52,10 @@ class FolioIls(WebIls):
         call = Call(urgent=True)
         async with self._web.turn(call):
             await self._api.token.renew(call)
-        if self.sip2:
-            await self.sip2.probe()
+            # Signing in can work while the modules are down. `findings` names permissions.
+            for path in (ITEMS, LOANS):
+                with suppress(Forbidden):
+                    await self._api.count(call, path, cql.equals("id", cql.NOBODY))
         return [
             *("item", "patron", "place_hold", "cancel_hold", "check_out", "check_in", "renew"),
             *("recall", "claim_returned", "create_record", "remove_record"),

@@ -7,13 +7,13 @@ from attrs import frozen
 
 from gateway.ils.folio import cql
 from gateway.ils.folio.api import FolioApi
+from gateway.ils.folio.cql import NOBODY
 from gateway.ils.folio.errors import Forbidden, NoModule
 from gateway.ils.folio.finder import HOLDINGS, INSTANCES, ITEMS, LOANS, REASONS, REQUESTS, Finder
 from gateway.ils.folio.records import Json, text
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import Call, Finding, NotSent
 
-_NOBODY = "00000000-0000-4000-8000-000000000000"
 _PIN = "/patron-pin/verify"
 _SERVICE_POINTS = "inventory-storage.service-points.collection.get"
 _REASONS = "circulation-storage.cancellation-reasons.collection.get"
@@ -22,13 +22,13 @@ _REASONS = "circulation-storage.cancellation-reasons.collection.get"
 _FOR_CIRCULATION = {
     _SERVICE_POINTS: "/service-points",
     "inventory.items.collection.get": ITEMS,
-    "inventory-storage.holdings.item.get": f"{HOLDINGS}/{_NOBODY}",
+    "inventory-storage.holdings.item.get": f"{HOLDINGS}/{NOBODY}",
     "circulation.loans.collection.get": LOANS,
     "circulation.requests.collection.get": REQUESTS,
     "users.collection.get": "/users",
-    "usergroups.item.get": f"/groups/{_NOBODY}",
+    "usergroups.item.get": f"/groups/{NOBODY}",
     "manualblocks.collection.get": "/manualblocks",
-    "patron-blocks.automated-patron-blocks.collection.get": f"/automated-patron-blocks/{_NOBODY}",
+    "patron-blocks.automated-patron-blocks.collection.get": f"/automated-patron-blocks/{NOBODY}",
     "patron-pin.validate": _PIN,
     _REASONS: REASONS,
     "circulation.requests.item.post": "",
@@ -38,7 +38,7 @@ _FOR_CIRCULATION = {
     "circulation.renew-by-barcode.post": "",
     "circulation.loans.claim-item-returned.post": "",
 }
-_FOR_RECORDS = {"inventory.instances.item.get": f"{INSTANCES}/{_NOBODY}"} | {
+_FOR_RECORDS = {"inventory.instances.item.get": f"{INSTANCES}/{NOBODY}"} | {
     f"{record}.item.{verb}": ""
     for record in ("inventory.instances", "inventory-storage.holdings", "inventory.items")
     for verb in ("post", "delete")
@@ -99,11 +99,11 @@ class Checks:
         """Ask about a record that does not exist."""
         try:
             if path == _PIN:
-                await self.api.ask(call, path, {"id": _NOBODY, "pin": "0000"})
-            elif path.endswith(_NOBODY):
+                await self.api.ask(call, path, {"id": NOBODY, "pin": "0000"})
+            elif path.endswith(NOBODY):
                 await self.api.get(call, path, dict)
             else:
-                await self.api.count(call, path, cql.equals("id", _NOBODY))
+                await self.api.count(call, path, cql.equals("id", NOBODY))
         except (Forbidden, NoModule):
             return False
         except NotSent:

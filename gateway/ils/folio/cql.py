@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from urllib.parse import quote
 
+NOBODY = "00000000-0000-4000-8000-000000000000"  # an id that no record has
 OPEN_LOAN = 'status.name=="Open"'
 OPEN_REQUEST = 'status=="Open*"'
 

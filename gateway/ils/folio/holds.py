@@ -5,7 +5,7 @@ from gateway.ils.folio.errors import FolioRefused
 from gateway.ils.folio.finder import REQUESTS, Finder
 from gateway.ils.folio.records import ItemRecord, ItemRequest, Json, User, stamp
 from gateway.ils.folio.settings import FolioSettings
-from gateway.ils.interface import Answer, Call, Hold, NoSuchHold, Refused, now, present
+from gateway.ils.interface import Answer, Call, Hold, NoSuchHold, Refused, Unsupported, now, present
 from gateway.ils.web.dates import moment
 
 _ALREADY_REQUESTED = "ITEM_ALREADY_REQUESTED"
@@ -75,8 +75,7 @@ class Holds:
     async def _body(
         self, call: Call, hold: Hold, user: User, item: ItemRecord, pickup: str
     ) -> Json:
-        if (point := await self._find.service_point(call, pickup)) is None:
-            raise Refused(f'FOLIO has no service point with the code "{pickup}" to pick up at')
+        point_id = await self._pickup_id(call, pickup)
         return present(
             id=hold.request_id,
             requestLevel="Item",
@@ -86,10 +85,20 @@ class Holds:
             itemId=item.id,
             holdingsRecordId=item.holdings_id,
             instanceId=await self._find.instance_id(call, item),
-            pickupServicePointId=point.id,
+            pickupServicePointId=point_id,
             requestExpirationDate=hold.expires and stamp(hold.expires),
             patronComments=hold.note,
         )
+
+    async def _pickup_id(self, call: Call, code: str) -> str:
+        point, settings = await self._find.service_point(call, code), self._settings
+        if point and point.is_pickup:
+            return point.id
+        lack = f'FOLIO has no pickup location with the code "{code}"'
+        ours = settings.default_pickup, settings.service_point, *settings.pickup_locations.values()
+        if code in ours:  # a task for our staff, and no reason to cancel another library's request
+            raise Unsupported(f"{lack}, which ils.{settings.name} names")
+        raise Refused(lack)
 
     async def _post(
         self, call: Call, body: Json, user: User, item: ItemRecord, recall: bool

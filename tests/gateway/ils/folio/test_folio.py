@@ -108,7 +108,7 @@ async def test_a_hold_that_the_patron_has_counts_as_placed_and_can_be_cancelled(
 
 @pytest.mark.parametrize("pickup", ["NOWHERE", "STORE", "*"])
 async def test_a_bad_pickup_is_refused(folio, ils, pickup):
-    with pytest.raises(Refused, match=r"pick ?up"):
+    with pytest.raises(Refused, match="no pickup location"):
         await ils.place_hold(Call(), evolve(HOLD, pickup=pickup))
 
 
@@ -171,6 +171,13 @@ async def test_a_recall_shows_in_the_status_and_a_claim_is_resolved_by_a_checkin
     assert (answer.flags["alert"], answer.fields["CV"]) == (True, "04")
     assert (await ils.item(Call(), ITEM)).status is Status.IN_TRANSIT
     assert [entry.action for entry in folio.library.ledger[1:]] == ["recall", "claim", "checkin"]
+
+
+async def test_a_probe_fails_while_a_module_is_down(folio, ils):
+    down = Reply(404, b"No running module instance found for mod-circulation")
+    folio.fault = once(down, is_call("GET", "/loans"))
+    with pytest.raises(NotSent, match="no module"):
+        await ils.probe()
 
 
 async def test_a_refusal_names_nobody(folio, ils):

@@ -126,3 +126,28 @@ async def test_the_watcher_asks_about_many_items_at_once(site):
     await site.when(lambda txn: txn["state"] == "ITEM_SHIPPED", barcodes[0])
     asked = [request.query["query"] for request in site.folio.requests if "/items" in request.path]
     assert max(query.count(" or ") for query in asked) > 1
+
+
+async def test_a_wrong_code_of_ours_cancels_no_request(site):
+    site.pul["default_pickup"] = "ELN"
+    await site.start()
+    txn = await site.d2ir("itemhold")
+    assert 'no pickup location with the code "ELN"' in str(txn["attention"])
+    assert (txn["state"], site.told()) == ("ITEM_HOLD", [])
+
+
+async def test_a_recall_and_a_claim_reach_folio(site):
+    await site.start()
+    placeholder = (await site.d2ir("patronhold"))["placeholder"]
+    await site.d2ir("itemshipped")
+    await site.act("itemreceived")
+    await site.act("checkout")
+    due = int(site.library.loans[placeholder].due.timestamp())
+    assert (await site.d2ir("recall", dueDateTime=due))["attention"] is None
+    assert site.library.ledger[-1] == ("recall", PROXY, placeholder)
+
+    await site.d2ir("itemhold", "t2")
+    await site.act("itemshipped", "t2")
+    await site.d2ir("itemreceived", "t2")
+    assert (await site.d2ir("claimsreturned", "t2", claimsReturnedDate=-1))["attention"] is None
+    assert site.library.ledger[-1] == ("claim", PROXY, ITEM)
