@@ -11,8 +11,8 @@ from gateway.config.model import CatalogueSettings
 from gateway.innreach.catalogue.marc import iso2709
 from gateway.innreach.catalogue.marc.record import END_OF_FIELD, SUBFIELD, Record, subfield
 
-# MARC leaves 9XX and X9X (but for 490) to each library. The rest describe its copies.
-_LOCAL = ("9XX", "(?!490)X9X", "00[049]", "85[2-5]", "86[3-8]", "87[6-8]")
+# MARC leaves every tag with a 9 in it (but 490) to each library. The rest describe its copies.
+_LOCAL = ("(?!490)X*9", "00[04]", "85[2-5]", "86[3-8]", "87[6-8]")
 # Acquisition, copyright, ownership and action notes are private unless they say otherwise.
 _PRIVATE = (b"541", b"542", b"561", b"583")
 _OTHER_SCRIPT, _LINK = b"880", b"856"

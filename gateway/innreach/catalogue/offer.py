@@ -8,10 +8,10 @@ from typing import Any
 import orjson
 
 from gateway.circulation.vocabulary import ITEM, PATRON
-from gateway.services import Services
 from storage.catalogue import queue
 from storage.catalogue.queue import Bib, Item
 from storage.catalogue.sightings import NON_LENDABLE, NOT_AVAILABLE, ON_LOAN, Sighting
+from storage.store import Store
 
 MAX_COUNT = 99
 
@@ -36,11 +36,9 @@ def item_info(exported: str, holds: int = 0) -> dict[str, Any]:
     return {**orjson.loads(exported), "holdCount": min(holds, MAX_COUNT), "suppress": "n"}
 
 
-async def find_bib(
-    services: Services, central: str, ils: str, bib_id: str
-) -> dict[str, Any] | None:
+async def find_bib(store: Store, central: str, ils: str, bib_id: str) -> dict[str, Any] | None:
     """The `bibInfo` of a bib that is on offer."""
-    bib = await services.store.read(queue.get, central, bib_id)
+    bib = await store.read(queue.get, central, bib_id)
     count = len(offered_items(bib, ils)) if bib else 0
     return bib_info(bib.id, bib.marc, count) if bib and count else None
 

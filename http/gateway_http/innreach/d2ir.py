@@ -105,7 +105,7 @@ async def _verify(call: HttpCall) -> web.Response:
 async def _get_bib(call: HttpCall) -> web.Response:
     _check_sender(call)
     central, id = call.caller, call.values["bibId"]
-    if info := await find_bib(call.gateway.services, central.name, central.ils, id):
+    if info := await find_bib(call.gateway.services.store, central.name, central.ils, id):
         return json_response(_OK | {"bibInfo": info})
     reason = f"No bib with the id {id} is contributed"
     return json_response(_failed(reason, [{"reason": reason, "messages": []}]))

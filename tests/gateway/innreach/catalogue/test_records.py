@@ -139,7 +139,7 @@ def test_a_mistake_in_the_table_is_named(configured, more, words):
 
 
 def test_nothing_local_or_private_leaves():
-    tags = ("099", "541", "590", "690", "852", "866", "876", "950", "ITM", "502")
+    tags = ("049", "099", "541", "590", "690", "852", "866", "876", "950", "ITM", "502")
     secrets = [field(tag, "$aSECRET") for tag in tags]
     made = bib(
         "1",
