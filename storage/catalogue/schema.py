@@ -60,7 +60,15 @@ items = Table(
     Column("sent", Text),
     Column("refusal", Text),
     Index("catalogue_items_bib", "central", "bib_id"),
-    Index("catalogue_items_refused", "central", "id", "refusal", **_only("refusal")),
+    Index(
+        "catalogue_items_refused",
+        "central",
+        "id",
+        "bib_id",
+        "barcode",
+        "refusal",
+        **_only("refusal"),
+    ),
 )
 
 # What we last saw of an item. Circulation writes here only, so it never waits for a load's rows.

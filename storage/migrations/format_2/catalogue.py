@@ -44,7 +44,7 @@ def upgrade() -> None:
     op.create_index("catalogue_items_bib", "catalogue_items", ["central", "bib_id"])
     _sparse("catalogue_bibs", "queue", "queued")
     _sparse("catalogue_bibs", "refused", "id", "refusal")
-    _sparse("catalogue_items", "refused", "id", "refusal")
+    _sparse("catalogue_items", "refused", "id", "bib_id", "barcode", "refusal")
     _sparse("catalogue_sightings", "news", "news")
 
 
