@@ -150,7 +150,7 @@ class Sender:
                 if visit.was_answered:
                     self._resume()
             except CentralUnavailable as error:
-                self._take_a_pause(error)
+                self._take_a_pause(error, f", at bib {visit.bib.id}" if error.uncertain else "")
                 if error.uncertain:  # this record may be the cause, so others go first
                     visit.bib.next_visit = time.time()
             except Exception:
@@ -158,12 +158,10 @@ class Sender:
                 visit.bib.next_visit = time.time() + _LONGEST_PAUSE
             finally:
                 self._done.append(visit)
-            if len(self._ready) <= _AHEAD * self._connections // 2 and (
-                len(self._done) >= _AHEAD or not self._ready
-            ):
+            if not self._ready or len(self._done) >= _AHEAD * self._connections // 2:
                 self._wake.set()
 
-    def _take_a_pause(self, error: CentralUnavailable) -> None:
+    def _take_a_pause(self, error: CentralUnavailable, where: str = "") -> None:
         if self._paused:  # another connection met the same outage
             return
         if isinstance(error, CentralBusy):
@@ -172,7 +170,7 @@ class Sender:
             log.warning("contribution paused", central=self._name, error=str(error))
         longest = min(self._services.config.jobs.max_backoff, _LONGEST_PAUSE)
         self._pause = min(2 * self._pause or _POLL, longest)
-        self._outage = f"Sending is paused, and goes on by itself: {error}"
+        self._outage = f"Sending is paused, and goes on by itself: {error}{where}"
         self._paused_until = time.monotonic() + self._pause
 
     def _resume(self) -> None:

@@ -4,6 +4,8 @@ import os
 
 import pytest
 
+from gateway.cli.bars import Bars
+from storage.catalogue import storing
 from tests.support import cli
 from tests.support.marc import bib, binary, deleted, field, item, load, record, settled, shelved
 from tests.support.site import PROXY
@@ -171,3 +173,22 @@ async def test_ids_that_were_contributed_by_other_means_are_kept(library):
     assert "Items: 0 added, 0 changed, 3 unchanged" in await load(site, export, "--full")
     await settled(site)
     assert shelved(site) == {"b1234567": ["former", "i110593765", "i2222222"]}
+
+
+async def test_a_load_that_is_stopped_after_each_commit_gets_there_all_the_same(
+    library, monkeypatch
+):
+    site = await library.start()
+    await load(site, TWELVE)
+    moved = [bib(str(number), f"{number + 1}0") for number in range(1, 9)]
+
+    def stop(_bars, stage, _done):
+        if stage == "Storing":
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(storing, "_CHUNK", 3)
+    monkeypatch.setattr(Bars, "show", stop)
+    for status in (1, 1, 1, 1, 1, 0):
+        await load(site, moved, "--full", "--allow-mass-withdrawal", status=status)
+    await settled(site)
+    assert shelved(site) == {str(number): [f"{number + 1}0"] for number in range(1, 9)}

@@ -6,6 +6,8 @@ import random
 
 import pytest
 
+from gateway.config.load import load as load_config
+from gateway.daemon import Daemon
 from gateway.sandbox import DropAfter, Gate, Reply, Rubbish, once
 from tests.support import cli
 from tests.support.marc import bib, binary, load, settled, shelved
@@ -109,6 +111,19 @@ async def test_the_central_s_lists_name_libraries_and_test_our_codes(library):
     assert "it does not know 77" in said and "200 (Book)" in said
     assert "it knows the codes in agencies" in said
     assert site.central.catalogue.calls == []
+
+
+async def test_of_two_daemons_one_sends_and_the_other_takes_over(library):
+    if library.store_url.startswith("sqlite"):
+        pytest.skip("a SQLite store serves one daemon")
+    site = await library.start()
+    async with Daemon(load_config(site.config_path)):
+        await load(site, [bib(str(number), f"{number}0") for number in range(1, 21)])
+        calls = await settled(site)
+        assert len(calls) == len(set(calls)) == 41
+        await site.stop()
+        await load(site, [bib("99", "990")])
+        await until(lambda: "990" in site.central.catalogue.items)
 
 
 async def test_killed_again_and_again_it_ends_equal_to_the_export(library):
