@@ -25,6 +25,8 @@ def start_afresh(update: TransactionUpdate, event: Occurrence) -> None:
     if event.reopens:
         stale += event.earlier
         txn.cancellation, txn.cancelled_by_gateway = None, False
+    if event.reopens or event.earlier.get("itemId") != txn.details["itemId"]:
+        txn.book.shelved_at = None
     if event.earlier.get("itemId") != txn.details["itemId"]:
         stale += (*_OF_A_COPY, "title", "author")
     if event.earlier.get("patronId") != txn.details["patronId"]:

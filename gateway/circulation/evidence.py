@@ -91,7 +91,7 @@ def _follow_direct_hold(update: TransactionUpdate, look: Look) -> None:
 def _during_loan(update: TransactionUpdate, look: Look, item: Item) -> None:
     txn = update.txn
     assert txn.book.loan
-    if look.shows_a_return:
+    if look.shows_a_return or _is_home_and_lent_again(update, look):
         activity.checked_in(update)
     elif item.status in ON_LOAN and look.lent is False:
         doubts.lent_to_another(update)
@@ -104,6 +104,12 @@ def _during_loan(update: TransactionUpdate, look: Look, item: Item) -> None:
         fire_first(update, Event.CLAIMS_RETURNED)
     else:
         doubts.odd_status(update, item)
+
+
+def _is_home_and_lent_again(update: TransactionUpdate, look: Look) -> bool:
+    """The borrower has sent our book back, and its loan is no longer the proxy patron's."""
+    sent_back = update.txn.state in (State.ITEM_IN_TRANSIT, State.RETURN_UNCIRCULATED)
+    return update.txn.type == ITEM and sent_back and look.lent is False and is_lent(look.item)
 
 
 def _still_out(update: TransactionUpdate, look: Look, item: Item) -> None:

@@ -33,6 +33,20 @@ class AccountRefused(Refused):
     """The ILS will not act for our proxy patron, whichever book it is about."""
 
 
+class DoubtfulRefusal(Refused):
+    """It may not mean that the request cannot be filled. `advice` says what staff should check."""
+
+    def __init__(self, refusal: Refused, advice: str) -> None:
+        super().__init__(str(refusal), refusal.answer)
+        self.advice = advice
+
+
+def may_be_a_repeat(refusal: Refused) -> bool:
+    """Koha gives no reason for refusing a patron's second hold, and others say "already"."""
+    words = refusal.answer.message if refusal.answer else str(refusal)
+    return not words.strip() or "already" in words.casefold()
+
+
 def fault_of_account(patron: Patron | None, denial: int, now: float) -> str | None:
     """What the ILS's own record shows to be wrong with a proxy patron."""
     if patron is None:

@@ -8,6 +8,7 @@ from attrs import evolve
 
 from gateway.central.client import CentralRefused, CentralUnavailable
 from gateway.circulation import activity, refusals
+from gateway.circulation.dates import DAY
 from gateway.circulation.look import Look
 from gateway.circulation.refusals import AccountRefused
 from gateway.circulation.transitions import fire
@@ -28,7 +29,7 @@ def record(update: TransactionUpdate, job: Job, outcome: Outcome) -> None:
     if isinstance(outcome, NotSent | CentralUnavailable) and (job.unknown or not job.waited):
         job.sent = job.unknown = job.unknown or getattr(outcome, "uncertain", False)
         return _wait_out(update, step, str(outcome))
-    update.withdraw(_stalled(job))
+    _stop_waiting(update, job)
     if isinstance(outcome, AccountRefused):
         job.sent = False
         _try_later(update, job, str(outcome))
@@ -91,14 +92,29 @@ def did_not_happen(update: TransactionUpdate, step: Step, by_staff: bool) -> Non
 
 
 def _wait_out(update: TransactionUpdate, step: Step, cause: str) -> None:
-    _try_later(update, step.job, cause)
-    if update.now - step.job.queued_at > STALLED_AFTER:
+    """An outage is one notice a day, however many requests wait."""
+    job, repository = step.job, update.work.repository
+    _try_later(update, job, cause)
+    if update.now - job.queued_at <= STALLED_AFTER or _stalled(job) in update.txn.noticed:
+        return
+    if update.now > repository.tally(_reported(job)) + DAY:
+        repository.set_tally(_reported(job), int(update.now))
         update.notice(
             Cause.STALLED,
             f"For over an hour the gateway has tried to {step.describe()}: {cause}."
-            " It keeps trying. Tell your systems librarian.",
-            _stalled(step.job),
+            " It keeps trying, also for any other request that waits. Tell your systems librarian.",
+            _stalled(job),
         )
+
+
+def _stop_waiting(update: TransactionUpdate, job: Job) -> None:
+    if _stalled(job) in update.txn.noticed:
+        update.work.repository.set_tally(_reported(job), 0)
+    update.withdraw(_stalled(job))
+
+
+def _reported(job: Job) -> str:
+    return f"outage {job.lane} reported at"
 
 
 def _stalled(job: Job) -> str:

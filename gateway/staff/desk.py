@@ -115,6 +115,8 @@ def _take_step(step: str | None, shipping: Fields, update: TransactionUpdate) ->
         service.take_action(update, step, shipping if step == Event.ITEM_SHIPPED else {})
     elif txn.type == LOCAL and txn.hold.placed and not txn.next_write:  # the checkin traps the hold
         update.queue(StepKind.CHECKIN)
+    elif txn.type == LOCAL and txn.hold.wanted and not txn.hold.placed:  # that follows its hold
+        txn.book.shelved_at = txn.book.shelved_at or update.now
 
 
 async def _store(services: Services, new: Scan, step: service.Action | None = None) -> Scan:

@@ -6,15 +6,18 @@ from gateway.circulation import (
     holds,
 )
 from gateway.circulation.activity import Activity
+from gateway.circulation.look import has_queue
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import PATRON, StepKind
 from gateway.ils.interface import (
     Answer,
     NoSuchHold,
+    Refused,
+    Status,
     Unsupported,
 )
 from gateway.jobs.steps.hold_step import HoldStep
-from gateway.jobs.steps.step import Link, Proof
+from gateway.jobs.steps.step import Link, Outcome, Proof
 from storage import queries
 from storage.labels import same
 
@@ -47,6 +50,15 @@ class CancelHold(HoldStep):
             for txn in await link.services.store.read(queries.live, [self.item])
         )
 
+    async def explain(self, link: Link, refusal: Refused) -> Outcome | None:
+        """Without a list of holds, the item can still show that somebody else has cancelled it."""
+        if link.ils.abilities.lists_holds or not (item := await link.item(self.item)):
+            return None
+        counted = item.fields.get("CF", "").strip().isdigit()
+        off_the_shelf = self.txn.book.shelved_at and item.status == Status.AVAILABLE
+        gone = (counted or off_the_shelf) and not has_queue(item)
+        return NoSuchHold(str(refusal), refusal.answer) if gone else None
+
     async def settle(self, link: Link) -> Proof:
         listed = await self.patiently(link, link.ils.has_hold)
         if listed is None or (listed and not self.job.waited and await self.is_shared(link)):
@@ -57,6 +69,7 @@ class CancelHold(HoldStep):
         txn = update.txn
         if txn.hold.placed == self.job.hold:
             txn.hold.placed = None
+            txn.book.shelved_at = txn.book.shelved_at if txn.type == PATRON else None
             if txn.type == PATRON and txn.book.journey in ("shipped", "out") and not txn.book.loan:
                 update.queue_question(StepKind.LOOK)  # not every ILS ends a hold with a loan
         self.carry_out_intent(update)

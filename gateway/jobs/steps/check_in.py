@@ -21,7 +21,7 @@ from gateway.ils.interface import (
     NotOnLoan,
     Refused,
 )
-from gateway.jobs.steps.step import Link, Outcome, Proof, Step
+from gateway.jobs.steps.step import Link, Needless, Outcome, Proof, Step
 
 
 class CheckIn(Step):
@@ -29,6 +29,8 @@ class CheckIn(Step):
     wording = "check item {item} in"
 
     def is_needed(self) -> bool:
+        if self.txn.borrowing.untried and any(job.kind == StepKind.HOLD for job in self.txn.jobs):
+            return False  # the placeholder may be another book's, and its hold brings a checkin
         asked_for = self.job.then or self.job.args.by_staff
         only_traps = not asked_for and self.txn.book.journey != "returned"
         return super().is_needed() and not (only_traps and (self.txn.book.loan or self.txn.closed))
@@ -40,7 +42,7 @@ class CheckIn(Step):
             return objection
         return await link.ils.check_in(link.call, self.item)
 
-    async def _objection(self, link: Link) -> Look | Refused | None:
+    async def _objection(self, link: Link) -> Outcome | None:
         """Why the checkin would end a loan that it is not meant to."""
         txn, in_hand = self.txn, not self.has_waited
         if txn.type == LOCAL and in_hand:
@@ -61,7 +63,9 @@ class CheckIn(Step):
             return Look(lines=txn.lines, item=item, lent=lent, exchanges=tuple(link.call.exchanges))
         return Refused("It is on loan, and the ILS does not show it lent to this patron")
 
-    def _another_loan(self, item: Item, lent: bool | None) -> Refused | None:
+    def _another_loan(self, item: Item, lent: bool | None) -> Outcome | None:
+        if lent is False and self.has_waited and self.txn.type == ITEM:
+            return Needless()  # it was home when it was scanned, and has been lent since
         if lent is False:
             return Refused("It has come back, and is on loan to another patron")
         known, due = self.txn.book.loan and self.txn.book.loan.due, epoch(item.due)

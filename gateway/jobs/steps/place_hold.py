@@ -15,6 +15,7 @@ from gateway.circulation import (
 )
 from gateway.circulation.dates import hold_expiry
 from gateway.circulation.look import Look, has_queue, is_lent
+from gateway.circulation.refusals import DoubtfulRefusal
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import ITEM, PATRON, Cause, StepKind
 from gateway.ils.interface import (
@@ -25,6 +26,16 @@ from gateway.ils.interface import (
 )
 from gateway.jobs.steps.hold_step import HoldStep
 from gateway.jobs.steps.step import Link, Outcome, Proof
+from storage.labels import same
+
+_STALE = (
+    "The ILS does not know this {}, so it may have been replaced."
+    " Import the {} again and retry, or cancel this request."
+)
+_PERHAPS_THERE = (
+    "The item has a hold, which may be this patron's own."
+    " If it is, say that this happened; if not, cancel this request."
+)
 
 
 class PlaceHold(HoldStep):
@@ -56,7 +67,28 @@ class PlaceHold(HoldStep):
         return await link.ils.place_hold(link.call, self.hold)
 
     async def explain(self, link: Link, refusal: Refused) -> Outcome | None:
-        return await self._already_there(link) or await super().explain(link, refusal)
+        return (
+            await self._already_there(link)
+            or await super().explain(link, refusal)
+            or await self._doubt(link, refusal)
+        )
+
+    async def _doubt(self, link: Link, refusal: Refused) -> DoubtfulRefusal | None:
+        """Asked before a cancellation: the fault may lie in what we know of the book or reader."""
+        hold, ils = self.job.hold, link.ils
+        last_try = self.job.refusals + 1 >= refusals.BELIEVED_AFTER
+        if not (hold and hold.wish and last_try) or self.txn.type == PATRON:
+            return None
+        item = await ils.item(link.call, hold.item)
+        if item is None and not same(hold.wish.item_id, hold.item):
+            return DoubtfulRefusal(refusal, _STALE.format("barcode", "items"))
+        imported_card = hold.wish.patron_id and not same(hold.wish.patron_id, hold.patron)
+        if imported_card and await ils.patron(link.call, hold.patron) is None:
+            return DoubtfulRefusal(refusal, _STALE.format("card", "patrons"))
+        unlisted = item and has_queue(item) and not ils.abilities.lists_holds
+        if unlisted and refusals.may_be_a_repeat(refusal):
+            return DoubtfulRefusal(refusal, _PERHAPS_THERE)
+        return None
 
     async def _already_there(self, link: Link) -> Answer | None:
         with suppress(Refused):
@@ -71,15 +103,12 @@ class PlaceHold(HoldStep):
         txn, hold = update.txn, self.job.hold
         assert hold
         txn.hold.placed, txn.hold.behind_a_loan = hold, answer.flags.get("available") is False
-        txn.book.shelved_at = txn.book.shelved_at if txn.type == PATRON else None
         if txn.hold.behind_a_loan:
             txn.watch_at = update.now  # see who has it, before a new loan can begin
+        if self._came_first(update):
+            update.queue(StepKind.CHECKIN).attempts = 1  # nobody has the book in hand, so it looks
         if txn.type == PATRON:
             placeholders.confirm(update)
-            if txn.book.journey == "out" and not (
-                txn.book.loan or update.has_open(StepKind.CHECKIN)
-            ):
-                update.queue(StepKind.CHECKIN)  # the book came first, and only a checkin traps it
         else:
             refusals.end_run_of_cancellations(update)
             if txn.barcode == hold.item and not txn.cancellation:
@@ -87,17 +116,27 @@ class PlaceHold(HoldStep):
         if not self.carry_out_intent(update) and txn.type == ITEM and hold.wish == txn.hold.wanted:
             txn.patron = hold.patron
 
+    def _came_first(self, update: TransactionUpdate) -> bool:
+        """Whether the book is on the hold shelf already. Only a checkin traps the hold."""
+        txn = update.txn
+        here = txn.book.journey == "out" if txn.type == PATRON else txn.book.shelved_at
+        return bool(here) and not (
+            self.job.then or txn.book.loan or update.has_open(StepKind.CHECKIN)
+        )
+
     def looked(self, update: TransactionUpdate, found: Look) -> None:
         placeholders.skip(update, "on loan" if is_lent(found.item) else "on the hold shelf")
 
     def refused(self, update: TransactionUpdate, refusal: Exception) -> None:
         txn, job = update.txn, self.job
         assert job.hold
-        job.refusals += 1
-        if not job.then and job.refusals < refusals.BELIEVED_AFTER:
+        in_line, longest = self._is_behind_our_own(update), self.config.jobs.max_backoff
+        job.refusals += not in_line
+        if not job.then and (in_line or job.refusals < refusals.BELIEVED_AFTER):
+            if not (in_line and job.error == str(refusal)):  # a long wait adds one line
+                update.log("hold delayed", str(refusal), trace=True)
             job.error = str(refusal)
-            update.log("hold delayed", job.error, trace=True)
-            self.put_back(update, min(refusals.PAUSE, self.config.jobs.max_backoff))
+            self.put_back(update, longest if in_line else min(refusals.PAUSE, longest))
             return
         update.log("hold refused", str(refusal))
         if job.then:  # so the hold goes back on the first copy
@@ -107,9 +146,16 @@ class PlaceHold(HoldStep):
         elif job.hold.wish == txn.hold.wanted:
             self._give_up(update, refusal)
 
+    def _is_behind_our_own(self, update: TransactionUpdate) -> bool:
+        """Some systems allow one hold for each patron and book, and the proxy is one patron."""
+        others = (each.txn for each in update.sharing() if each is not update)
+        return update.txn.type == ITEM and any(txn.hold.placed for txn in others)
+
     def _give_up(self, update: TransactionUpdate, refusal: Exception) -> None:
         if update.txn.type == PATRON:
             self.ask_about(update, refusal)
+        elif isinstance(refusal, DoubtfulRefusal):
+            self.ask_about(update, refusal, refusal.advice)
         elif not refusals.may_cancel(update):
             self.ask_about(
                 update,

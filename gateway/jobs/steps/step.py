@@ -227,9 +227,8 @@ class Step(ABC):
 
     def afresh(self, update: TransactionUpdate) -> Job:
         now = update.now
-        return evolve(
-            self.job, sent=False, unknown=False, error="", attempts=1, due=now, queued_at=now
-        )
+        job = evolve(self.job, sent=False, unknown=False, error="", refusals=0)
+        return evolve(job, attempts=1, due=now, queued_at=now)
 
     @property
     def needs_their_word(self) -> bool:

@@ -39,13 +39,17 @@ class Tell(Step):
     async def send(self, link: Link) -> Answer:
         args = self.job.args
         if args.body.get("callNumber") == "" and not self.job.unknown:
-            with suppress(IlsError):  # the news matters more than the call number
-                item = await link.ils.item(Call(urgent=True), self.txn.item or "")
-                call_number = outbound.one_line(item.fields.get("CS", "")) if item else ""
-                args = self.job.args = evolve(args, body=args.body | {"callNumber": call_number})
+            body = args.body | {"callNumber": await self._call_number(link)}
+            args = self.job.args = evolve(args, body=body)
         central = link.services.centrals[self.txn.source]
         await central.tell(args.name, self.txn.tracking_id, args.body, link.call)
         return Answer()
+
+    async def _call_number(self, link: Link) -> str:
+        with suppress(IlsError):  # the news matters more than the call number
+            if item := await link.ils.item(Call(urgent=True), self.txn.item or ""):
+                return outbound.one_line(item.fields.get("CS", ""))
+        return ""
 
     def done(self, update: TransactionUpdate, answer: Answer) -> None:
         txn = update.txn
