@@ -3,7 +3,7 @@ PYTHON ?= python3
 RUN := .venv-run
 DEV := .venv
 
-.PHONY: run test test-systemd lint faults bench docs lock clean
+.PHONY: run test test-systemd lint faults year bench docs lock clean
 
 run: $(RUN)/ready ## The demo: the daemon against sandbox systems
 	$(RUN)/bin/sip2-gateway demo $(ARGS)
@@ -22,6 +22,9 @@ lint: $(DEV)/ready
 
 faults: $(DEV)/ready ## The long fault run
 	$(DEV)/bin/python -m tests.faults $(ARGS)
+
+year: $(DEV)/ready ## The simulated year
+	$(DEV)/bin/python -m tests.year $(ARGS)
 
 bench: $(DEV)/ready
 	$(DEV)/bin/python -m tests.benchmarks $(ARGS)
