@@ -135,9 +135,11 @@ def search(connection: Connection, wanted: Search) -> Page:
     elif phrase or wanted.partner:
         # The changed ones first: the other way round, one that was indexed meanwhile would be lost.
         changed = newest(UNINDEXED)
-        pages = matching.matching(connection, phrase, wanted.partner, conditions, ids, most)
-        indexed = (txn for page in pages if page for txn in by_ids(connection, page) if fits(txn))
-        both = {txn.id: txn for txn in (*changed, *islice(indexed, most))}
+        likely = matching.matching(connection, phrase, wanted.partner, conditions, ids, most)
+        indexed: list[Transaction] = []
+        while some := list(islice(likely, most - len(indexed))):
+            indexed += filter(fits, by_ids(connection, some))
+        both = {txn.id: txn for txn in (*changed, *indexed)}
         found = [both[id] for id in sorted(both, reverse=True)]
     else:
         found = newest()

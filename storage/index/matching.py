@@ -7,7 +7,6 @@ the text index has few entries for it.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from sqlalchemy import (
     ColumnElement,
@@ -29,7 +28,8 @@ from storage.schema import transactions
 _WINDOW = 2500  # texts to read in order
 _PROMISING = 4  # matches in a window, which make the next one cheaper than the index
 _SAMPLE = 300  # texts that show which pieces are common
-_COMMON = 6  # times in the sample
+_COMMON = 60  # times in the sample
+_COMMON_IF_SHORT = 12  # the index can skip among a whole piece's entries, but not among these
 _MOST_PIECES = 6
 _FTS = table("search_index", column("rowid"), column("pieces"))
 _S = search_texts.c
@@ -42,17 +42,17 @@ def matching(
     conditions: Sequence[ColumnElement[bool]],
     ids: range,
     page: int,
-) -> Iterator[list[int]]:
-    """Ids in this range, newest first, a `page` at most at a time.
+) -> Iterator[int]:
+    """Ids in this range, newest first. It reads a `page` of them at a time.
 
     `conditions` are about the columns of `transactions`.
     """
     position = func.instr if connection.dialect.name == "sqlite" else func.strpos
     before = ids.stop
 
-    def read(texts: FromClause, order: ColumnElement[Any]) -> tuple[int, list[int]]:
+    def read(texts: FromClause) -> tuple[int, list[int]]:
         nonlocal before
-        query = select(texts.c.id, texts.c.text).where(order >= ids.start, order < before)
+        query = select(texts.c.id, texts.c.text).where(texts.c.id >= ids.start, texts.c.id < before)
         if phrase:
             query = query.where(*(position(texts.c.text, word) > 0 for word in phrase.words))
         if partner:
@@ -60,7 +60,7 @@ def matching(
         if conditions:
             same = transactions.c.id == texts.c.id
             query = query.where(select(transactions.c.id).where(same, *conditions).exists())
-        rows = connection.execute(query.order_by(order.desc()).limit(page)).all()
+        rows = connection.execute(query.order_by(texts.c.id.desc()).limit(page)).all()
         before = rows[-1].id if rows else before
         return len(rows), [id for id, text in rows if not phrase or phrase.matches(text)]
 
@@ -68,14 +68,13 @@ def matching(
     if phrase and (pieces := phrase.pieces()):
         count = page
         while count >= min(page, _PROMISING):
-            window = _newest(range(ids.start, before), _WINDOW).subquery()
-            count, found = read(window, window.c.id)
-            yield found
+            count, found = read(_newest(range(ids.start, before), _WINDOW).subquery())
+            yield from found
         source = _having(connection, _uncommon(connection, pieces, range(ids.start, before)))
     count = page
     while count == page:
-        count, found = read(source, source.c.id)
-        yield found
+        count, found = read(source)
+        yield from found
 
 
 def with_card(connection: Connection, card: str, most: int) -> list[int]:
@@ -104,7 +103,8 @@ def _uncommon(connection: Connection, pieces: list[str], ids: range) -> list[str
     sample = "\n".join(connection.scalars(_newest(ids, _SAMPLE).with_only_columns(_S.text)))
     counts = {piece: sample.count(piece) for piece in pieces}
     ranked = sorted(pieces, key=lambda piece: (counts[piece], -len(piece)))
-    return [piece for piece in ranked[:_MOST_PIECES] if counts[piece] < _COMMON] or ranked[:2]
+    useful = [p for p in ranked if counts[p] < (_COMMON if len(p) == PIECE else _COMMON_IF_SHORT)]
+    return useful[:_MOST_PIECES] or ranked[:2]
 
 
 def _having(connection: Connection, pieces: list[str]) -> FromClause:

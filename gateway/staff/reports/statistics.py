@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
-from functools import reduce
+from functools import cached_property
 
 from attrs import frozen
 
@@ -50,9 +50,9 @@ class Group:
     def of(self, kind: str) -> Total:
         return Total(self._figures.get(kind, Figures()))
 
-    @property
+    @cached_property
     def all(self) -> Total:
-        return Total(reduce(Figures.plus, self._figures.values(), Figures()))
+        return Total(Figures(*map(sum, zip(*self._figures.values(), strict=True))))
 
 
 @frozen
