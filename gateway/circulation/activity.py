@@ -74,6 +74,8 @@ def apply(work: UnitOfWork, activity: Activity) -> None:
             note_routing(update, activity.routing)
     elif activity.what == "cancel":
         _hold_cancelled([update for update in theirs if update.txn.hold.placed])
+    elif next_one := _shipped_again(theirs, activity):
+        loans.began(next_one, activity.due, activity.call_number)
     elif lent := [update for update in theirs if update.txn.book.loan]:
         loans.lent_again(lent[0], activity.due, activity.what == "renewal" or activity.renewed)
     elif borrower := loans.who_borrowed(theirs):
@@ -136,6 +138,15 @@ def _trapped(update: TransactionUpdate, routing: Routing | None) -> Transaction 
         if waits and not (routing and routing.card and not same(routing.card, other.patron)):
             return other
     return None
+
+
+def _shipped_again(theirs: list[TransactionUpdate], activity: Activity) -> TransactionUpdate | None:
+    """A new loan of a book that was on its way home is the next request's."""
+    others = [update for update in theirs if not loans.is_sent_back(update.txn)]
+    is_new = activity.what == "checkout" and not activity.renewed
+    if not is_new or len(others) == len(theirs) or any(each.txn.book.loan for each in others):
+        return None
+    return loans.who_borrowed(others)
 
 
 def _hold_cancelled(updates: list[TransactionUpdate]) -> None:

@@ -11,8 +11,10 @@ from gateway.circulation.look import Look, is_lent
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import Cause
 from gateway.ils.interface import Item, Status
+from storage.records import Transaction
 
 _FAILED_LOOKS = 3  # in a row, before staff hear of it
+GONE_AGAIN = "so it may have come back and been shipped again"
 
 
 def _status(status: Status | None) -> str:
@@ -94,6 +96,11 @@ def shared(updates: list[TransactionUpdate], happened: str, advice: str) -> None
             f" patron. {advice}, and resolve this on the others.",
             f"shared, and {happened}",
         )
+
+
+def may_have_gone_again(txn: Transaction) -> bool:
+    """Then the proxy patron's loan may be this request's or the other's."""
+    return any(subject.endswith(GONE_AGAIN) for subject in txn.noticed)
 
 
 def _doubt(

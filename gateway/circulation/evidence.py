@@ -108,8 +108,7 @@ def _during_loan(update: TransactionUpdate, look: Look, item: Item) -> None:
 
 def _is_home_and_lent_again(update: TransactionUpdate, look: Look) -> bool:
     """The borrower has sent our book back, and its loan is no longer the proxy patron's."""
-    sent_back = update.txn.state in (State.ITEM_IN_TRANSIT, State.RETURN_UNCIRCULATED)
-    return update.txn.type == ITEM and sent_back and look.lent is False and is_lent(look.item)
+    return loans.is_sent_back(update.txn) and look.lent is False and is_lent(look.item)
 
 
 def _still_out(update: TransactionUpdate, look: Look, item: Item) -> None:
@@ -140,8 +139,7 @@ def _new_loan(update: TransactionUpdate, item: Item, held: bool | None) -> None:
 def _may_have_gone_again(update: TransactionUpdate, sign: str) -> None:
     open_ones = [other for other in update.sharing() if not other.txn.closed]
     if len(open_ones) > 1:
-        happened = f"{sign}, so it may have come back and been shipped again"
-        doubts.shared(open_ones, happened, "Check which one has the book")
+        doubts.shared(open_ones, f"{sign}, {doubts.GONE_AGAIN}", "Check which one has the book")
 
 
 def _check_hold(update: TransactionUpdate, held: bool | None) -> None:

@@ -8,8 +8,20 @@ from gateway.circulation.transitions import allows, fire_first
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import D2IR_TYPES, ITEM, LOCAL, PATRON, Cause, Event, StepKind
 from storage.labels import same
-from storage.records import Loan
+from storage.records import Loan, Transaction
 from storage.states import State
+
+
+def is_sent_back(txn: Transaction) -> bool:
+    """Whether the borrower has said that our book is on its way home."""
+    return txn.type == ITEM and txn.state in (State.ITEM_IN_TRANSIT, State.RETURN_UNCIRCULATED)
+
+
+def end_earlier_lending(update: TransactionUpdate) -> None:
+    """Our book has gone out for this request, so the one that it was coming back from is over."""
+    for other in update.sharing():
+        if other is not update and is_sent_back(other.txn):
+            fire_first(other, Event.FINAL_CHECKIN)
 
 
 def who_borrowed(updates: list[TransactionUpdate]) -> TransactionUpdate | None:
@@ -53,6 +65,8 @@ def record(update: TransactionUpdate, due: int | None, renewed: bool) -> None:
         txn.hold.placed = None
     update.drop_steps(StepKind.CHECKOUT, StepKind.HOLD, StepKind.CANCEL_HOLD)
     update.drop_tasks(lambda task: task.cause in (Cause.SEND_BACK, Cause.AMBIGUOUS))
+    if txn.type == ITEM and not is_sent_back(txn):
+        end_earlier_lending(update)
     if txn.type != LOCAL and txn.book.journey != "returned":
         txn.book.loan, txn.book.journey = Loan(due), "out"
         if due:

@@ -30,6 +30,7 @@ _NAMES = click.Choice(list(safeguards.ALL))
 def main(libraries, seed, each, stories, processes, **options):
     """Run the gateway through a year at each of eight libraries, and check what it did."""
     gc.freeze()
+    gc.set_threshold(100_000)  # the world keeps every story, and collecting would walk them all
     with ProcessPoolExecutor(processes) as pool:
         if each:
             sys.exit(0 if _all_are_missed(pool) else 1)

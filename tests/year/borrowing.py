@@ -259,5 +259,6 @@ class Borrowing(ForOurReader):
 
     async def _report_return(self, actions):
         true = "intransit" if self.has("collected") else "returnuncirculated"
-        for action in {true, "bookback"} & set(actions):
-            await self.act(action)
+        for action in (true, "bookback"):
+            if action in actions:
+                await self.act(action)

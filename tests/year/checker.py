@@ -77,7 +77,7 @@ class Checker:
                     await world.opening_hours(_WEEK, _WEEK)
             while not is_so() and (world.outage_is_recent() or world.proxy.expired):
                 await world.opening_hours(48, 48)
-            if not is_so() and not request.view()["tasks"]:
+            if not (is_so() or request.view()["tasks"] or self._was_never_seen(request)):
                 self.violation(check, text, request)
 
         self._world.start(look_later())
@@ -105,7 +105,7 @@ class Checker:
                 return
         if view["placeholder"]:
             self.violation("left behind", f"{view['placeholder']} never came free", request)
-        elif not view["tasks"]:
+        elif not (view["tasks"] or self._was_never_seen(request)):
             self.violation("stranded", f"the request stays in {view['state']}", request)
 
     def year_ended(self):
@@ -142,6 +142,12 @@ class Checker:
                 self.uncovered["cancelled while the ILS's rules refused every hold"].add(request)
                 return
         self.violation("wrongly cancelled", body.get("reason", ""), request)
+
+    def _was_never_seen(self, request):
+        """SIP2 has no history, so nothing shows a loan that is over."""
+        if unseen := request.has("handed in") and request.loan and not request.loan.shown:
+            self.uncovered["a loan began and ended between two looks"].add(request)
+        return unseen
 
     def _last_request_for(self, item):
         return next((r for r in reversed(self._world.requests.values()) if r.item is item), None)

@@ -40,18 +40,19 @@ class Lending(ForOwnBook):
         if not self.has("pulled"):
             return await self.put_right_while_waiting()
         if self.has("handed in"):
-            for action in {"finalcheckin", "bookback"} & set(view["actions"]):
-                await self.act(action)
+            for action in ("finalcheckin", "bookback"):
+                if action in view["actions"]:
+                    await self.act(action)
             return False
         if self.has("shipped") and "itemshipped" in view["actions"]:
             await self.act("itemshipped")
         if self.has("recalled") and "recall" in view["actions"] and not self.record.has("recall"):
             await self.act("recall", dueDateTime=self.loan.due)
-            return True
         if self.has("lost"):
             await self.write_off()
         overdue = self.loan and self.loan.due < self.world.now()
-        return self.has("lost") or self.record.has("claimsreturned") or self.record.ended or overdue
+        amiss = self.has("lost", "recalled") or self.record.has("claimsreturned")
+        return amiss or overdue or self.record.ended
 
     async def _borrower_cancels(self):
         await self.hours(0, 48)

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from unittest.mock import patch
 
 from gateway.central import client
@@ -18,6 +19,9 @@ from gateway.watcher import new_labels
 from storage import labels
 from storage.records import Job
 from tests.year.run import run
+
+_SHORT = {"requests": 160, "days": 12}
+_SEEDS = range(1, 6)  # a short run need not meet a rare case
 
 
 def _no(*args, **kwargs):
@@ -94,15 +98,20 @@ def switched_off(name):
         yield
 
 
-def trial(name, requests=300, days=30):
-    """The first thing that goes wrong without this safeguard, or "" if nothing does."""
-    for seed in (1, 2, 3):
+def trial(name):
+    """The first thing that goes wrong without this safeguard, and not with it. Or else ""."""
+    for seed in _SEEDS:
         with switched_off(name):
-            report = run(ALL[name][0], seed, requests, days, stop_early=True)
-        if not report.passed:
+            report = run(ALL[name][0], seed, **_SHORT, stop_early=True)
+        if report.plainly_failed and not _with_all_safeguards(ALL[name][0], seed).plainly_failed:
             first = (report.violations or report.needless_tasks)[0]
             return f"{first.check}: {first.text}"
     return ""
+
+
+@cache
+def _with_all_safeguards(library, seed):
+    return run(library, seed, **_SHORT)
 
 
 def _holders(owner, attribute):

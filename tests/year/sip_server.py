@@ -114,7 +114,8 @@ class SipServer:
             return self._no(command, fields, str(refusal))
 
     def _check_in(self, item):
-        loan = self._ils.check_in(item)
+        if loan := self._ils.check_in(item):
+            loan.shown = True
         self._checker.gateway_checked_in(item, loan)
         ok = bool(loan) or self.product.second_checkin_is_ok
         reply = f"10{ok:d}YU{'NY'[bool(item.holds) or not ok]}{self._now()}"

@@ -11,6 +11,7 @@ from tests.year.ils import No, NotNow
 _STEP = re.compile(
     r"(place a hold on|cancel the hold on|check|renew|recall|mark) item (\w+)( out| in)?"
 )
+_UNKNOWN_LABEL = re.compile("is not known to the ILS|Item not found|Invalid patron")
 
 
 class Staff:
@@ -37,7 +38,10 @@ class Staff:
             self._seen.add((request.id, task["task"]))
             if is_new:
                 request.did("before staff", f"({task['cause']}): {task['text']}")
-            something_was_wrong = await self._answer(request, task, view)
+            stale = self._world.awaits_import(request) and _UNKNOWN_LABEL.search(task["text"])
+            something_was_wrong = await self._answer(request, task, view) or stale
+            if is_new and stale:
+                self._world.checker.uncovered["a task about a label not yet imported"].add(request)
             if is_new:
                 self._world.checker.task_was_judged(request, task, something_was_wrong)
         self._busy_with.remove(request)
@@ -137,7 +141,8 @@ def _happened(request, step):
             ("place a hold on", None): hold or request.loan,
             ("cancel the hold on", None): not hold,
             ("check", " out"): loan,
-            ("check", " in"): not loan and (not hold or hold.trapped),
+            ("check", " in"): (not loan and (not hold or hold.trapped))
+            or (request.has("handed in") and item.loan is not request.loan),
             ("renew", None): loan and loan.renewal_judged_at > request.ils.now() - 7 * DAY,
             ("recall", None): loan and loan.recalled,
             ("mark", None): loan and loan.mark,

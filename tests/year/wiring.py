@@ -36,7 +36,7 @@ _STAFF_TOKEN = "desk-token-0123456789abcdef"
 _KEY, _SECRET = "central-key", "central-secret-0123456789"
 _ROUTES = {(route.method, route.path): route for route in ROUTES}
 _CODEC = sip2.Codec("utf-8")
-_CHANGE_NO_REQUEST = ("backlog", "store", "stranded", "index")
+_CHANGE_NO_REQUEST = ("backlog", "store", "stranded", "index", "trimming", "unknown ids")
 _OF_USE = {
     "watcher": f"ils = '{ILS}' AND watch_rank IN (0, 1, 2, 3) AND watch_at <= ?",
     "placeholders": "cause IS NOT NULL AND cause LIKE '%no_placeholder%'",

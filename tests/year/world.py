@@ -106,6 +106,11 @@ class World:
         self.ils.replace_card(reader, self.label("2"))
         self._to_import["patron"][reader.id] = reader.card
 
+    def awaits_import(self, request):
+        """Whether the gateway still has the former label of this request's book or reader."""
+        item, new = request.item, self._to_import
+        return request.patron.id in new["patron"] or (item and item.id in new["item"])
+
     def import_labels(self):
         for kind, barcodes in self._to_import.items():
             if barcodes:

@@ -6,11 +6,12 @@ A checkin ends whoever's loan it is, and cannot be taken back. So the step looks
 from __future__ import annotations
 
 from gateway.circulation import (
+    doubts,
     loans,
 )
 from gateway.circulation.activity import Activity, note_routing, routing_of
 from gateway.circulation.dates import epoch, local_day
-from gateway.circulation.look import Look, is_lent
+from gateway.circulation.look import Look, has_queue, is_lent
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, StepKind
 from gateway.ils.interface import (
@@ -22,6 +23,7 @@ from gateway.ils.interface import (
     Refused,
 )
 from gateway.jobs.steps.step import Link, Needless, Outcome, Proof, Step
+from storage import queries
 
 
 class CheckIn(Step):
@@ -57,11 +59,26 @@ class CheckIn(Step):
         lent = await link.ils.has_loan(link.call, self.patron, self.item)
         if not (lent or is_lent(item)):
             return None
+        if txn.type == ITEM and lent is not False and await self._may_have_gone_again(link, item):
+            return Refused("It may have been shipped again, for another request")
         if txn.type == ITEM or txn.book.loan:
             return self._another_loan(item, lent)
         if lent or txn.type == LOCAL:
             return Look(lines=txn.lines, item=item, lent=lent, exchanges=tuple(link.call.exchanges))
         return Refused("It is on loan, and the ILS does not show it lent to this patron")
+
+    async def _may_have_gone_again(self, link: Link, item: Item) -> bool:
+        """All borrowers are one patron, and a term's loans have one due date."""
+        if doubts.may_have_gone_again(self.txn):
+            return True
+        if not self.has_waited or has_queue(item):
+            return False
+        return any(
+            other.id != self.txn.id
+            and other.type == ITEM
+            and (other.hold.placed or other.book.loan)
+            for other in await link.services.store.read(queries.live, [self.item])
+        )
 
     def _another_loan(self, item: Item, lent: bool | None) -> Outcome | None:
         if lent is False and self.has_waited and self.txn.type == ITEM:

@@ -8,6 +8,7 @@ from datetime import datetime
 from attrs import evolve
 
 from gateway.circulation import (
+    doubts,
     loans,
     refusals,
 )
@@ -35,7 +36,8 @@ class CheckOut(Step):
         return super().is_needed() and not book.loan and book.journey != "returned"
 
     async def send(self, link: Link) -> Answer:
-        if self.has_waited and not self.job.waited:  # a second checkout would renew the first
+        perhaps_done = self.has_waited or doubts.may_have_gone_again(self.txn)
+        if perhaps_done and not self.job.waited:  # a second checkout would renew the first
             with suppress(Refused):
                 if found := (await self.settle(link)).answer:
                     return found

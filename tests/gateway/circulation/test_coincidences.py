@@ -28,9 +28,8 @@ async def test_a_second_request_waits_while_the_proxy_has_the_first_one_s_hold(s
     assert (site.holds(), len(site.central.calls)) == ([(PROXY, ITEM)], 1)
 
 
-async def test_a_book_on_its_way_back_that_is_lent_to_our_own_reader_has_come_home(unstarted):
-    unstarted.pul |= WATCHING
-    site = await unstarted.start()
+async def test_a_book_on_its_way_back_that_is_lent_to_our_own_reader_has_come_home(watched):
+    site = watched
     await ship(site)
     await site.d2ir("intransit")
     site.library.checkin(ITEM)
@@ -118,3 +117,34 @@ async def test_without_lists_a_refusal_that_may_be_a_repeat_cancels_nothing(unst
     site.ils.fault = lambda message: repeat if message.command == "15" else None
     txn = await site.d2ir("localhold")
     assert ("this patron's own" in txn["attention"], site.told()) == (True, [])
+
+
+async def come_home_unseen(site):
+    await ship(site, "a")
+    await site.d2ir("itemhold", "b")
+    await site.d2ir("intransit", "a")
+    return site.library.checkin(ITEM).loan.due
+
+
+@pytest.mark.parametrize("way", ["kiosk", "client"])
+async def test_a_book_that_goes_out_again_has_come_home(site, way):
+    due = await come_home_unseen(site)
+    if way == "kiosk":
+        await (await site.kiosk()).checkout(PROXY, ITEM)
+    else:
+        site.library.checkout(PROXY, ITEM, due)
+        await site.d2ir("receiveunshipped", "b")
+    await site.when(in_state("FINAL_CHECKIN"), "a")
+    assert (await site.settled("b"))["attention"] is None
+    assert (site.loans(), site.ils.received("09")) == ([(PROXY, ITEM)], [])
+
+
+async def test_closing_the_first_request_does_not_end_the_loan_of_the_next(watched):
+    site = watched
+    await ship(site, "a")
+    await site.d2ir("itemhold", "b")
+    site.library.checkout(PROXY, ITEM, site.library.checkin(ITEM).loan.due)
+    await site.when(lambda txn: txn["attention"], "a")
+    assert "refused" in causes(await site.act("finalcheckin", "a"))
+    assert (await site.act("itemshipped", "b"))["state"] == "ITEM_SHIPPED"
+    assert (site.loans(), len(site.ils.received("11"))) == ([(PROXY, ITEM)], 1)
