@@ -80,9 +80,10 @@ def _row(document: dict[str, Any]) -> dict[str, Any]:
                 "stalled calls" if jobs and jobs[0]["kind"] == "tell" else "stalled writes"
             )
     for job in [*jobs, *(task["job"] for task in document.get("tasks", []) if task.get("job"))]:
-        job["args"] = {
-            name: value for name, value in job.get("args", {}).items() if value is not None
-        }
+        # As today's records are written: without what is only the default. A date may be 0.
+        given = job.pop("args", {}).items()
+        if args := {name: value for name, value in given if value or type(value) in (int, float)}:
+            job["args"] = args
     call = next((job for job in jobs if job["kind"] == "tell"), None)
     write = next((job for job in jobs if job["kind"] != "tell"), None)
     return {
