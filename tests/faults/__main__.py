@@ -1,6 +1,5 @@
 """The fault run: `make faults`, or `python -m tests.faults --help`. See docs/guarantees.md."""
 
-import asyncio
 import pickle
 import shutil
 import sys
@@ -9,6 +8,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import click
+import uvloop
 
 from tests.faults.checker import CHECKS, Checker
 from tests.faults.members import CODES
@@ -55,7 +55,7 @@ def _run_on(name, schema, daemons, options):
     click.echo(f"{name}, {daemons} daemon(s), seed {options['seed']}")
     folder = Path(tempfile.mkdtemp(prefix="gateway-faults-"))
     with schema or nullcontext(f"sqlite:///{folder}/gateway.db") as url:
-        evidence = asyncio.run(run(folder, url, daemons=daemons, **options))
+        evidence = uvloop.run(run(folder, url, daemons=daemons, **options))
     checker = Checker(evidence)
     violations = checker.violations()
     if evidence.faults[KILL] < options["kills"] or evidence.requests.total() < options["requests"]:

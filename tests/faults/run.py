@@ -51,8 +51,8 @@ async def run(
 
         async def tell_stories(seat):
             while not faults.done():
-                if seat >= fleet.throttle.allowed:
-                    await asyncio.sleep(0.25)
+                if (ahead := seat - fleet.throttle.allowed) >= 0:
+                    await asyncio.wait([faults], timeout=0.25 + ahead / 8)
                     continue
                 rng = random.Random(f"{seed} {len(evidence.stories)}")
                 (plot,) = rng.choices(list(WEIGHTS), list(WEIGHTS.values()))
