@@ -70,7 +70,7 @@ async def test_scsb_s_loan_is_told_and_a_failed_request_sends_its_item_again(sit
     assert (await site.scsb("checkoutItem"))["success"]
     await shown(site, "On Loan")
 
-    del site.library.items["31002"]
+    site.library.items["31002"].holdable = False
     site.central.catalogue.items["1002"]["itemCircStatus"] = "Requested"
     await site.d2ir("itemhold", itemId="1002")
     assert site.told() == ["owningsitecancel"]
