@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import contextvars
-import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
@@ -18,6 +16,7 @@ from gateway.config.credentials import Signer
 from gateway.config.model import Config
 from gateway.direct.admission import Direct
 from gateway.health import housekeeping, retention
+from gateway.health.chores import Chores
 from gateway.host import systemd
 from gateway.innreach.catalogue.sender import Sender
 from gateway.jobs.lanes import Lane, release_leases
@@ -35,6 +34,17 @@ from storage.states import State
 from storage.store import Store
 
 log = structlog.get_logger()
+
+# Background work that needs only the services, and the seconds between its runs.
+_CHORES: dict[str, tuple[Callable[[Services], Awaitable[None]], float]] = {
+    "store": (housekeeping.check_store, 1),
+    "labels": (new_labels.follow_imports, new_labels.PAUSE),
+    "placeholders": (housekeeping.resume_waiting_for_placeholders, 1),
+    "stranded": (housekeeping.report_stranded, 3600),
+    "erasure": (retention.erase_patrons, 1),
+    "trimming": (retention.trim_old_history, 60),
+    "unknown ids": (retention.forget_unknown_ids, 60),
+}
 
 
 def _upgrade(config: Config, database: Database) -> None:
@@ -54,7 +64,7 @@ class Gateway:
         self._lanes: dict[str, Lane] = {}
         self._senders: dict[str, Sender] = {}
         self._backlog: dict[str, int] = {}
-        self._chores: dict[str, asyncio.Task[None]] = {}
+        self._chores = Chores()
         services.store.on_commit = self._committed
 
     @classmethod
@@ -92,9 +102,7 @@ class Gateway:
         """Let running jobs finish. The rest stay in the store for the next start."""
         await asyncio.gather(*(lane.stop() for lane in self._lanes.values()))
         await self._runner.stop()
-        for task in self._chores.values():
-            task.cancel()
-        await asyncio.wait(self._chores.values())
+        await self._chores.stop()
         await asyncio.gather(*(sender.stop() for sender in self._senders.values()))
         await self.services.close()
 
@@ -107,54 +115,26 @@ class Gateway:
             self._lanes[name] = Lane(services, self._runner, name)
         for name, lane in self._lanes.items():
             lane.slots = slots.get(name, 0)
-        self._repeat("leases", self._runner.renew_leases, lambda: services.config.jobs.lease / 4)
-        self._repeat("backlog", self._count_backlog)
-        self._repeat("store", partial(housekeeping.check_store, services))
-        self._repeat(
-            "labels", partial(new_labels.follow_imports, services), lambda: new_labels.PAUSE
-        )
-        self._repeat("index", self._indexer.catch_up)
-        self._repeat("index sweep", self._indexer.sweep)
-        self._repeat("erasure", partial(retention.erase_patrons, services))
-        self._repeat("trimming", partial(retention.trim_old_history, services), lambda: 60)
-        self._repeat("unknown ids", partial(retention.forget_unknown_ids, services), lambda: 60)
+        self._start_chores()
+
+    def _start_chores(self) -> None:
+        services, repeat = self.services, self._chores.repeat
+        repeat("leases", self._runner.renew_leases, lambda: services.config.jobs.lease / 4)
+        repeat("backlog", self._count_backlog)
+        repeat("index", self._indexer.catch_up)
+        repeat("index sweep", self._indexer.sweep)
+        self._chores.cancel("stranded")  # so that new settings are judged at once
+        for name, (chore, pause) in _CHORES.items():
+            repeat(name, partial(chore, services), pause)
         deletion = partial(retention.delete_old_transactions, services)
-        self._repeat("deletion", deletion, partial(retention.between_deletions, services))
-        self._repeat(
-            "placeholders", partial(housekeeping.resume_waiting_for_placeholders, services)
-        )
-        if earlier := self._chores.pop("stranded", None):
-            earlier.cancel()  # so that new settings are judged at once
-        self._repeat("stranded", partial(housekeeping.report_stranded, services), lambda: 3600)
+        repeat("deletion", deletion, partial(retention.between_deletions, services))
         for name, ils in services.config.ils.items():
-            pause = partial(min, ils.watch_interval or 1, 1)
-            self._repeat(f"watcher {name}", Watcher(services, name).watch, pause)
+            pause = min(ils.watch_interval or 1, 1)
+            repeat(f"watcher {name}", Watcher(services, name).watch, pause)
         for name, central in services.config.central.items():
             if central.catalogue and name not in self._senders:
                 self._senders[name] = Sender(services, name)
-                self._repeat(f"catalogue {name}", self._senders[name].step, lambda: 0)
-
-    def _repeat(
-        self,
-        name: str,
-        chore: Callable[[], Awaitable[None]],
-        pause: Callable[[], float] = lambda: 1,
-    ) -> None:
-        async def forever() -> None:
-            complained = 0.0
-            while True:
-                try:
-                    await chore()
-                except StoreError as error:
-                    if time.time() > complained + 60:
-                        complained = time.time()
-                        log.error("chore is waiting for the store", chore=name, error=str(error))
-                except Exception:
-                    log.exception("chore crashed", chore=name)
-                await asyncio.sleep(pause())
-
-        if name not in self._chores:
-            self._chores[name] = asyncio.create_task(forever(), context=contextvars.Context())
+                repeat(f"catalogue {name}", self._senders[name].step, 0)
 
     async def _count_backlog(self) -> None:
         for name in self.config.ils:

@@ -263,10 +263,13 @@ class Transaction:
     @property
     def partner(self) -> str:
         """The other library's agency code, or "scsb" or "vxws". A local hold has none."""
-        field = {"ITEM": "patronAgencyCode", "PATRON": "itemAgencyCode"}.get(self.type)
+        field = {
+            TransactionType.ITEM: "patronAgencyCode",
+            TransactionType.PATRON: "itemAgencyCode",
+        }.get(self.type)
         if field:
             return str(self.details.get(field) or "")
-        return "" if self.type == "LOCAL" else self.source
+        return "" if self.type == TransactionType.LOCAL else self.source
 
     @property
     def live(self) -> bool:

@@ -9,6 +9,7 @@ from functools import partial
 from attrs import evolve, frozen
 
 from gateway.circulation import actions
+from gateway.circulation.vocabulary import Event
 from gateway.config.model import Config
 from gateway.services import Services
 from gateway.staff import matching, routing, service
@@ -19,7 +20,10 @@ from storage.desk.scans import Outcome, Scan
 from storage.records import Transaction
 from storage.repository import Repository
 
-_QUESTIONS = {"finalcheckin": "Has it come back?", "intransit": "Has the patron handed it back?"}
+_QUESTIONS: dict[str | None, str] = {
+    Event.FINAL_CHECKIN: "Has it come back?",
+    Event.IN_TRANSIT: "Has the patron handed it back?",
+}
 _WITHOUT_A_REQUEST = {
     Outcome.SEVERAL: Instruction(Route.NONE, "Which request is this book for?"),
     Outcome.CUT_OFF: Instruction(

@@ -10,7 +10,7 @@ import orjson
 
 from gateway.circulation import actions
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
-from gateway.circulation.vocabulary import Fields, Rejected
+from gateway.circulation.vocabulary import Event, Fields, Rejected
 from gateway.ils.interface import NotSent
 from gateway.services import Services
 from gateway.staff import attention, remedies
@@ -22,7 +22,7 @@ from storage.repository import ReadSet
 Action = Callable[[TransactionUpdate], object]
 
 ACTIONS = (*actions.ILS_WORK, "retry", "resolve")
-_DEPEND_ON_A_LOAN = ("borrowerrenew", "claimsreturned", "returnuncirculated")
+_DEPEND_ON_A_LOAN = (Event.BORROWER_RENEW, Event.CLAIMS_RETURNED, Event.RETURN_UNCIRCULATED)
 _POLL = 0.05  # another daemon may have taken the job, and then only the store knows
 
 

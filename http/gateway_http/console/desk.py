@@ -17,6 +17,7 @@ from gateway_http.plumbing.routes import HttpCall, Refusal
 from gateway_http.staff_api import KEY, SCAN, SEARCH, chosen_in
 from storage import queries
 from storage.queries import Search
+from storage.states import State
 
 _LISTED = 100
 _LARGEST_PILE = 200
@@ -33,7 +34,7 @@ _SCAN = Form(
         "waited": Integer(0, 2**63 - 1),
     }
 )
-_EXPECTED = ("PATRON_HOLD", "TRANSFER", "ITEM_SHIPPED", "OWNER_RENEW", "RECALL")
+_EXPECTED = (State.PATRON_HOLD, State.TRANSFER, State.ITEM_SHIPPED, State.OWNER_RENEW, State.RECALL)
 
 
 async def _desk(call: HttpCall) -> web.Response:

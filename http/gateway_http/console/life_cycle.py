@@ -9,17 +9,21 @@ from attrs import frozen
 
 from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON
 from storage.records import Line, Transaction
+from storage.states import State, TransactionType
 
-_JOURNEY = ("ITEM_SHIPPED", "ITEM_RECEIVED", "ITEM_IN_TRANSIT", "FINAL_CHECKIN")
-_HOLD = ("HOLD_PLACED", "CHECKED_IN", "CHECKED_OUT", "RETURNED")
+_JOURNEY = (State.ITEM_SHIPPED, State.ITEM_RECEIVED, State.ITEM_IN_TRANSIT, State.FINAL_CHECKIN)
+_HOLD = (State.HOLD_PLACED, State.CHECKED_IN, State.CHECKED_OUT, State.RETURNED)
 _USUAL = {
     ITEM: _JOURNEY,
     PATRON: _JOURNEY,
-    LOCAL: ("LOCAL_CHECKOUT",),
-    "HOLD": _HOLD,
-    "RECALL": _HOLD,
+    LOCAL: (State.LOCAL_CHECKOUT,),
+    TransactionType.HOLD: _HOLD,
+    TransactionType.RECALL: _HOLD,
 }
-_STANDS_FOR = {"RECEIVE_UNANNOUNCED": "ITEM_RECEIVED", "RETURN_UNCIRCULATED": "ITEM_IN_TRANSIT"}
+_STANDS_FOR: dict[str, str] = {
+    State.RECEIVE_UNANNOUNCED: State.ITEM_RECEIVED,
+    State.RETURN_UNCIRCULATED: State.ITEM_IN_TRANSIT,
+}
 
 
 @frozen
@@ -34,6 +38,6 @@ def stages(txn: Transaction, history: list[Line]) -> list[Stage]:
     past = [Stage(state, "past", next(lines).at) for state, lines in runs][:-1]
     so_far = [*past, Stage(txn.state, "now", txn.state_at)]
     reached = {_STANDS_FOR.get(stage.state, stage.state) for stage in so_far}
-    usual = () if txn.closed else _USUAL.get(txn.type, ("DONE",))
+    usual = () if txn.closed else _USUAL.get(txn.type, (State.DONE,))
     passed = max((place + 1 for place, state in enumerate(usual) if state in reached), default=0)
     return so_far + [Stage(state, "ahead") for state in usual[passed:]]
