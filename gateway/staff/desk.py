@@ -85,8 +85,10 @@ async def decide(services: Services, request: ScanRequest) -> Scan:
     fitting = await matching.candidates(services, barcode, request.chosen)
     if request.look_up:
         fitting = fitting or await services.store.read(queries.recent, barcode)
-    elif not fitting and (late := await matching.turned_up(services, barcode)):
-        fitting = [late]
+    elif not fitting:
+        late = await matching.turned_up(services, barcode)
+        late = late or await matching.still_here(services, barcode)
+        fitting = [late] if late else []
     if not fitting:
         # A slip is not its book, so its barcode never takes a step.
         slip = await matching.by_tracking_id(services, barcode)

@@ -36,6 +36,13 @@ async def turned_up(services: Services, barcode: str) -> Transaction | None:
     return last if last and (last.book.journey == "shipped" or last.book.written_off) else None
 
 
+async def still_here(services: Services, barcode: str) -> Transaction | None:
+    """The cancelled request of a borrowed book that was scanned home, and has not left yet."""
+    last = next(iter(await services.store.read(queries.recent, barcode)), None)
+    leaving = last and last.type == PATRON and last.book.journey == "returned"
+    return last if last and leaving and last.state == State.CANCEL_REQUEST else None
+
+
 async def by_tracking_id(services: Services, text: str) -> Transaction | None:
     """Two centrals may use the same id. An open request is the likelier one."""
     found = await services.store.read(requests.with_tracking_id, text)

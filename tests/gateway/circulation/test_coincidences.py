@@ -3,9 +3,9 @@
 import pytest
 
 from gateway.jobs import outcomes
-from tests.support.days import WATCHING, causes, frame, import_ids, in_state, ship
+from tests.support.days import WATCHING, causes, frame, import_ids, in_state, receive, ship
 from tests.support.kiosk import DATE
-from tests.support.site import ITEM, PATRON, PROXY
+from tests.support.site import ITEM, LENDERS_BARCODE, PATRON, PROXY
 from tests.support.waiting import until
 
 pytestmark = pytest.mark.one_store
@@ -148,3 +148,11 @@ async def test_closing_the_first_request_does_not_end_the_loan_of_the_next(watch
     assert "refused" in causes(await site.act("finalcheckin", "a"))
     assert (await site.act("itemshipped", "b"))["state"] == "ITEM_SHIPPED"
     assert (site.loans(), len(site.ils.received("11"))) == ([(PROXY, ITEM)], 1)
+
+
+async def test_a_cancelled_book_that_is_scanned_twice_is_sent_home_twice(site):
+    await receive(site)
+    await site.d2ir("cancelrequest")
+    for _ in range(2):
+        assert (await site.scan(LENDERS_BARCODE)).json["instruction"] == "Return to Riverside"
+        await site.settled()
