@@ -17,7 +17,7 @@ from gateway.circulation.dates import hold_expiry
 from gateway.circulation.look import Look, has_queue, is_lent
 from gateway.circulation.refusals import DoubtfulRefusal
 from gateway.circulation.update import TransactionUpdate
-from gateway.circulation.vocabulary import ITEM, PATRON, Cause, StepKind
+from gateway.circulation.vocabulary import ITEM, PATRON, Cause, StepKind, ils_pickup
 from gateway.ils.interface import (
     Answer,
     Item,
@@ -53,6 +53,8 @@ class PlaceHold(HoldStep):
         assert hold
         if hold.expires and hold.expires < now:
             hold = evolve(hold, expires=hold_expiry(None, now, self.settings))
+        if hold.wish:  # a wrong pickup code may have been corrected since
+            hold = evolve(hold, pickup=ils_pickup(hold.wish.pickup, self.settings))
         if txn.type == ITEM and (central := self.config.central.get(txn.source)):
             # An expired proxy card may have been mended by configuring another.
             hold = evolve(hold, patron=holds.proxy_patron(central, txn.details) or hold.patron)

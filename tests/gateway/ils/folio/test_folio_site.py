@@ -135,6 +135,12 @@ async def test_a_wrong_code_of_ours_cancels_no_request(site):
     assert 'no pickup location with the code "ELN"' in str(txn["attention"])
     assert (txn["state"], site.told()) == ("ITEM_HOLD", [])
 
+    await site.stop()
+    site.pul["default_pickup"] = "ELM"
+    await site.start()
+    assert (await site.act("retry"))["attention"] is None
+    assert [hold.pickup for hold in site.library.holds_of()] == ["ELM"]
+
 
 async def test_a_recall_and_a_claim_reach_folio(site):
     await site.start()
