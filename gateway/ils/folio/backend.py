@@ -10,7 +10,7 @@ from gateway.ils.folio import cql
 from gateway.ils.folio.api import FolioApi
 from gateway.ils.folio.checks import Checks
 from gateway.ils.folio.errors import Forbidden
-from gateway.ils.folio.finder import ITEMS, LOANS, REQUESTS, Finder
+from gateway.ils.folio.finder import LOANS, REQUESTS, Finder
 from gateway.ils.folio.holds import Holds
 from gateway.ils.folio.records import Copy, Json, stamp, text
 from gateway.ils.folio.settings import FolioSettings
@@ -53,9 +53,10 @@ class FolioIls(WebIls):
         async with self._web.turn(call):
             await self._api.token.renew(call)
             # Signing in can work while the modules are down. `findings` names permissions.
-            for path in (ITEMS, LOANS):
-                with suppress(Forbidden):
-                    await self._api.count(call, path, cql.equals("id", cql.NOBODY))
+            with suppress(Forbidden):
+                await self._find.item(call, cql.NOBODY)
+            with suppress(Forbidden):
+                await self._find.open_loans(call, cql.NOBODY)
         return [
             *("item", "patron", "place_hold", "cancel_hold", "check_out", "check_in", "renew"),
             *("recall", "claim_returned", "create_record", "remove_record"),

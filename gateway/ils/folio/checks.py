@@ -68,7 +68,7 @@ class Checks:
     async def circulation(self, call: Call) -> list[Finding]:
         held = await self._held(call, _FOR_CIRCULATION)
         found = list(_permissions(held, "circulation"))
-        if held[_SERVICE_POINTS]:
+        if held[_SERVICE_POINTS] is not False:
             found += [finding async for finding in self._codes(call)]
         reason = self.settings.cancellation_reason
         if held[_REASONS] and reason and not await self.find.reason_id(call, reason):
@@ -81,7 +81,9 @@ class Checks:
         unproven = []
         for key, path in _TEMPORARY_IDS.items():
             try:
-                if await self.api.get(call, f"{path}/{getattr(self.settings, key)}", dict) is None:
+                # By a list, because a 404 might only mean that this FOLIO has no such call.
+                query = cql.equals("id", getattr(self.settings, key))
+                if not await self.api.count(call, path, query):
                     found.append(Finding("FAIL", key, f"FOLIO has nothing in {path} with this id"))
             except NotSent:  # nothing but this check needs the permission
                 unproven.append(key)

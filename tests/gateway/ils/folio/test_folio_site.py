@@ -40,7 +40,8 @@ async def test_check_names_what_is_missing(site):
     site.pul |= {"service_point": "ELN", "pickup_locations": {"x": "STORE"}}
     site.pul["cancellation_reason"] = "Whim"
     site.lakes |= {"temporary_records": True, "placeholder_items": []}
-    site.folio.fault = once(Reply(404, b"Not found"), lambda request: "/locations" in request.path)
+    nothing = Reply(200, {"locations": [], "totalRecords": 0})
+    site.folio.fault = once(nothing, lambda request: "/locations" in request.path)
     status, lines = await check(site)
     assert status == 1
     for verdict, words in [
@@ -55,6 +56,19 @@ async def test_check_names_what_is_missing(site):
         ("warn", 'no reason "Whim"'),
     ]:
         assert any(line.startswith(verdict) and words in line for line in lines), words
+
+
+async def test_check_does_not_fail_for_questions_that_only_it_asks(site):
+    def narrow(request):
+        if request.path.startswith(("/locations", "/loan-types", "/bl-users")):
+            return Reply(404, b"Not found")
+        return Reply(400, b"Bad index") if request.query.get("query", "")[:3] == "id=" else None
+
+    site.lakes |= {"temporary_records": True, "placeholder_items": []}
+    site.folio.fault = narrow
+    assert (await check(site))[0] == 0
+    site.pul["service_point"] = "ELN"
+    assert (await check(site))[0] == 1
 
 
 async def test_check_says_what_it_could_not_prove(site):
