@@ -123,11 +123,20 @@ class AlmaIls(WebIls):
         return await self._prove(call, patron, item, ask)
 
     async def place_hold(self, call: Call, hold: Hold) -> Answer:
-        pickup = hold.pickup or self.settings.default_pickup or self.settings.library
+        settings = self.settings
+        pickup = hold.pickup or settings.default_pickup or settings.library
+        ours = settings.default_pickup, settings.library, *settings.pickup_locations.values()
         async with self._web.turn(call):
             copy = await self._find.known_copy(call, hold.item)
             user = await self._find.borrower(call, hold.patron)
-            placed = await self._holds.place(call, evolve(hold, pickup=pickup), user, copy.place)
+            hold = evolve(hold, pickup=pickup)
+            try:
+                placed = await self._holds.place(call, hold, user, copy.place)
+            except AlmaRefused as refusal:
+                if refusal.code != errors.NO_PICKUP or pickup not in ours:
+                    raise
+                # A task for our staff, and no reason to cancel another library's request.
+                raise Unsupported(f'{refusal}. ils.{settings.name} names "{pickup}"') from None
         if not placed:  # its pickup and expiry are not ours to report
             return self._answer("The patron already has this request.", copy, AA=hold.patron)
         answer = self._answer("Request placed.", copy, AA=hold.patron, BS=pickup)

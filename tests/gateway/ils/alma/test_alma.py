@@ -233,3 +233,13 @@ async def test_only_an_idle_record_of_ours_is_removed(library, server, ils):
     assert (list(library.items), server.inventory.bibs) == (["31001", "31002"], {})
     (deletion,) = [request for request in server.requests if request.method == "DELETE"]
     assert deletion.query == {"holdings": "delete", "bib": "delete"}
+
+
+async def test_only_a_wrong_pickup_code_of_our_own_is_left_to_staff(library, make):
+    library.pickup_locations = ["main"]
+    ils = make(default_pickup="mian")
+    with pytest.raises(Unsupported, match='PUL names "mian"'):
+        await ils.place_hold(Call(), HOLD)
+    with pytest.raises(Refused, match="401891") as refusal:
+        await ils.place_hold(Call(), evolve(HOLD, pickup="theirs"))
+    assert not isinstance(refusal.value, Unsupported)
