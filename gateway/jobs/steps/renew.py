@@ -85,7 +85,8 @@ class Renew(Step):
         if not (item and is_lent(item) and item.due and self.job.args.before):
             return Proof(None)
         due = item.due.timestamp()
-        if self._has_moved(due) or self._is_enough(due):
+        # `send` read the old date in the same way, so even a few hours more are the renewal.
+        if due > self.job.args.before or self._has_moved(due) or self._is_enough(due):
             return Proof(True, Answer(due=item.due))
         return Proof(False)
 

@@ -1,6 +1,7 @@
 """A library on Alma, through the real daemon and `check`."""
 
 import re
+from datetime import timedelta
 
 import aiohttp
 import click
@@ -63,6 +64,19 @@ async def test_a_lost_reply_to_a_hold_is_settled_without_staff(site, fault):
     await site.start()
     txn = await site.d2ir("itemhold")
     assert (txn["attention"], site.holds()) == (None, [(PROXY, ITEM)])
+
+
+async def test_a_lost_renewal_that_adds_less_than_a_day_is_not_made_again(site):
+    await site.start()
+    await site.d2ir("patronhold")
+    await site.d2ir("itemshipped")
+    await site.act("itemreceived")
+    await site.act("checkout")
+    site.library.loan_period = timedelta(seconds=1)
+    site.alma.fault = once(DropAfter(), lambda request: request.query.get("op") == "renew")
+    await site.act("borrowerrenew")
+    await site.when(lambda txn: txn["state"] == "BORROWER_RENEW")
+    assert [loan.renewals for loan in site.library.loans.values()] == [1]
 
 
 @pytest.mark.parametrize("order", [("t1", "t2"), ("t2", "t1")])
