@@ -18,6 +18,7 @@ from storage.repository import PLACEHOLDERS, id_at
 from storage.rows import read_line, read_transaction
 from storage.schema import history, settings, transactions
 from storage.statements import Query
+from storage.states import State, TransactionType
 
 _T = transactions.c
 _DOCUMENT = select(_T.document)
@@ -210,6 +211,16 @@ def unfinished(connection: Connection) -> list[tuple[str, str, int]]:
 
 def placeholders_in_use(connection: Connection, ils: str) -> set[str]:
     return set(connection.scalars(PLACEHOLDERS, {"ils": ils}))
+
+
+def records_made(connection: Connection, ils: str) -> set[str]:
+    """The plain barcodes of other libraries' books for which SCSB may have had a record made."""
+    query = select(_T.barcode).where(
+        _T.state.in_([State.PENDING, State.UNSETTLED, State.DONE]),
+        _T.type == TransactionType.CREATE_RECORD,
+        _T.ils == ils,
+    )
+    return set(connection.scalars(query))
 
 
 def created_between(connection: Connection, moments: Sequence[float]) -> list[int]:

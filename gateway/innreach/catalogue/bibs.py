@@ -15,8 +15,10 @@ from gateway.innreach.catalogue.marc.record import END_OF_FIELD, SUBFIELD, Recor
 _LOCAL = ("(?!490)X*9", "00[04]", "85[2-5]", "86[3-8]", "87[6-8]")
 # Acquisition, copyright, ownership and action notes are private unless they say otherwise.
 _PRIVATE = (b"541", b"542", b"561", b"583")
-_OTHER_SCRIPT, _LINK = b"880", b"856"
-_LOOKED_INTO = frozenset([*_PRIVATE, _OTHER_SCRIPT, _LINK])
+_WITH_STAFF_NOTES = (b"526", b"583", b"856")  # in $x
+_OTHER_SCRIPT = b"880"
+_LOOKED_INTO = frozenset([*_PRIVATE, *_WITH_STAFF_NOTES, _OTHER_SCRIPT])
+_ONE_LIBRARY = SUBFIELD + b"5"  # marks a note or a name, such as a donor's, as about its copy
 _CONTROL_TAGS = frozenset(b"00%d" % number for number in range(10))
 _STAFF_NOTE = re.compile(rb"\x1fx[^\x1f]*")
 _CONTROLS = bytes([*range(0x1E), 0x7F])
@@ -42,7 +44,7 @@ class BibWriter:
         """The record as ISO 2709, and whether it had to be shortened."""
         keep = list(map(self._public.__contains__, record.tags))
         tags, fields = list(compress(record.tags, keep)), list(compress(record.fields, keep))
-        if not _LOOKED_INTO.isdisjoint(tags):
+        if not _LOOKED_INTO.isdisjoint(tags) or _ONE_LIBRARY in b"".join(fields):
             tags, fields = _present(tags, list(map(self._without_secrets, tags, fields)))
         if self._oclc_number_as_001 and (number := _oclc_number(record)):
             tags, fields = _with_control_number(tags, fields, number)
@@ -60,7 +62,9 @@ class BibWriter:
             tag = subfield(field, b"6")[:3].encode() or tag
         if tag not in self._public or (tag in _PRIVATE and not field.startswith(b"1")):
             return b""
-        return _STAFF_NOTE.sub(b"", field) if tag == _LINK else field
+        if tag >= b"500" and _ONE_LIBRARY in field:
+            return b""
+        return _STAFF_NOTE.sub(b"", field) if tag in _WITH_STAFF_NOTES else field
 
 
 Fields = tuple[list[bytes], list[bytes]]  # tags, and their fields

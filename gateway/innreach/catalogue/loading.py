@@ -15,6 +15,7 @@ from gateway.config.model import CentralSettings, Config
 from gateway.innreach.catalogue.marc.record import BadExport
 from gateway.innreach.catalogue.reading import ExportReader
 from gateway.innreach.catalogue.summary import Summary
+from storage import queries
 from storage.catalogue import notes, storing
 from storage.catalogue.changes import Changes, Counts, Sample
 from storage.catalogue.schema import lock
@@ -51,10 +52,13 @@ def load(
     on_wait: Callable[[], None] = lambda: None,
 ) -> Outcome:
     """Raises `BadExport` or `StoreError`."""
+    temporary: set[str] = set()
     if has_store := database.format() is not None:
         require_todays_format(database)
+        with database.reading() as connection:
+            temporary = queries.records_made(connection, central.ils)
     with staging() as staged, ExitStack() as stack:
-        reader = ExportReader(config, central, staged)
+        reader = ExportReader(config, central, staged, temporary)
         _read(reader, wanted, progress)
         summary = reader.summary
         if wanted.full and summary.damaged:

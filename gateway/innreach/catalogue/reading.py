@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,11 @@ _MAX_BARCODE = 255
 
 
 class ExportReader:
-    def __init__(self, config: Config, central: CentralSettings, staged: Staging) -> None:
+    """`temporary` are the plain barcodes of temporary records that look like any other."""
+
+    def __init__(
+        self, config: Config, central: CentralSettings, staged: Staging, temporary: Set[str]
+    ) -> None:
         assert central.catalogue
         self.summary = Summary()
         self._encoding = central.catalogue.encoding
@@ -42,6 +46,7 @@ class ExportReader:
         self._mapper = ItemMapper(config, central, self._layout)
         self.shows_loans = self._mapper.shows_loans
         self._staged = staged
+        self._temporary = temporary
         # The rows of StagedBib and StagedItem, as plain tuples because there are millions.
         self._bibs: list[tuple[Any, ...]] = []
         self._marc: list[tuple[int, bytes]] = []
@@ -128,7 +133,7 @@ class ExportReader:
             copy.location, copy.shelf, copy.item_type, copy.status, copy.flags, copy.marks
         )
         info, excluded = None, codes.excluded
-        if mapper.is_stand_in(plain(barcode)):
+        if mapper.is_stand_in(label := plain(barcode)) or label in self._temporary:
             excluded = "it is a placeholder or a temporary record"
         if not excluded:
             for remark, code in codes.remarks:

@@ -192,3 +192,14 @@ async def test_a_load_that_is_stopped_after_each_commit_gets_there_all_the_same(
         await load(site, moved, "--full", "--allow-mass-withdrawal", status=status)
     await settled(site)
     assert shelved(site) == {str(number): [f"{number + 1}0"] for number in range(1, 9)}
+
+
+async def test_a_record_that_was_made_for_scsb_is_not_contributed(library):
+    await library.use_ils(dialect="voyager")
+    library.pul |= {"dialect": "voyager", "checksums": False}
+    site = await library.start()
+    assert (await site.scsb("createBib", "CU123", titleIdentifier="Columbia's"))["success"]
+    said = await load(site, [bib("1", "10"), bib("2", item("20", barcode="CU123"))])
+    assert "1 item: it is a placeholder or a temporary record (CU123)" in said
+    await settled(site)
+    assert shelved(site) == {"1": ["10"]}

@@ -157,6 +157,14 @@ def test_nothing_local_or_private_leaves():
     assert out.leader[9] == "a"
 
 
+def test_what_is_about_our_own_copy_stays_at_home():
+    ours = [field(tag, "$aSECRET$5NjP") for tag in ("500", "563", "700")]
+    out = sent(bib("1", *ours, field("500", "$aIncludes index.")))
+    assert b"SECRET" not in out.as_marc() and out["500"]["a"] == "Includes index."
+    out = sent(bib("1", field("583", "$aRebound$xSECRET", "1 "), field("526", "$aAR$xSECRET")))
+    assert b"SECRET" not in out.as_marc() and out["583"]["a"] == "Rebound"
+
+
 def test_an_oversize_bib_loses_its_oversize_fields_and_then_its_longest_notes():
     notes = [field("500", "$a" + "é" * (4000 + number)) for number in range(14)]
     out = sent(bib("1", field("650", "$a" + "x" * 10_000), *notes, title="é" * 6000))
