@@ -165,6 +165,7 @@ class HoldState:
     wanted: Wish | None = None
     placed: HoldRecord | None = None  # live, and placed by this transaction
     behind_a_loan: bool = False  # the item was out, and has not been seen to come back since
+    queued: bool = False  # the item's record has shown a queue since it was placed
     unwanted: bool = False  # it ended without a loan, so none is wanted again
     card_given_for: str = ""  # the patron id whose card staff gave, in place of the imported one
 

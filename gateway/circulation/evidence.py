@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from gateway.circulation import activity, doubts, holds, loans
-from gateway.circulation.dates import DAY, epoch
-from gateway.circulation.look import Look, is_lent
+from gateway.circulation.dates import DAY, epoch, local_day
+from gateway.circulation.look import Look, has_empty_queue, has_queue, is_lent
 from gateway.circulation.transitions import fire_first
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import (
@@ -29,6 +29,8 @@ def apply(update: TransactionUpdate, look: Look) -> bool:
     doubts.reconsider(update, look)
     if look.lent is False or look.shows_a_return:
         txn.hold.behind_a_loan = False
+    if item and txn.hold.placed and has_queue(item):
+        txn.hold.queued = True
     if txn.type not in D2IR_TYPES:
         _follow_direct_hold(update, look)
     elif item is None:
@@ -115,6 +117,9 @@ def _still_out(update: TransactionUpdate, look: Look, item: Item) -> None:
     txn, due = update.txn, epoch(item.due)
     if item.status == Status.RECALLED and txn.type == ITEM and not txn.book.recalled_to:
         fire_first(update, Event.RECALL, fields={"dueDateTime": due} if due else {})
+    if look.lent and (successor := _successor(update)) and _has_new_date(update, item):
+        successor.txn.hold.behind_a_loan, successor.txn.watch_at = True, update.now
+        return  # its look also shows whether its hold was filled
     known = txn.book.loan
     loans.due_moved(update, due)
     if look.lent and known and known.due and known != txn.book.loan:
@@ -123,10 +128,10 @@ def _still_out(update: TransactionUpdate, look: Look, item: Item) -> None:
 
 def _new_loan(update: TransactionUpdate, item: Item, held: bool | None) -> None:
     txn, sharing = update.txn, update.sharing()
-    if any(other.txn.book.loan for other in sharing):
-        txn.hold.behind_a_loan = True
-        if held is False:
-            _may_have_gone_again(update, "has lost a hold")
+    if held is None and txn.hold.queued and has_empty_queue(item):
+        held = False
+    if earlier := next((other for other in sharing if other.txn.book.loan), None):
+        _behind_a_lending(update, earlier, item, held)
     elif held:  # a new loan would have filled it
         doubts.lent_before(update, surely=True)
     elif txn.hold.placed and txn.hold.behind_a_loan and held is None:
@@ -134,6 +139,33 @@ def _new_loan(update: TransactionUpdate, item: Item, held: bool | None) -> None:
             doubts.lent_before(update, surely=False)
     elif loans.who_borrowed(sharing) is update:
         loans.began(update, epoch(item.due), item.fields.get("CS", ""))
+
+
+def _behind_a_lending(
+    update: TransactionUpdate, earlier: TransactionUpdate, item: Item, held: bool | None
+) -> None:
+    """A book that was sent back has gone out again if it has a new date and has lost its hold."""
+    update.txn.hold.behind_a_loan = True
+    new_date = _successor(earlier) is update and _has_new_date(earlier, item)
+    if new_date and held is False:
+        loans.began(update, epoch(item.due), item.fields.get("CS", ""))
+    elif held is False:
+        _may_have_gone_again(update, "has lost a hold")
+    elif new_date and not held:
+        _may_have_gone_again(update, "has a new due date")
+
+
+def _successor(update: TransactionUpdate) -> TransactionUpdate | None:
+    """The one request that waits for this book, if the borrower has sent it back."""
+    if not loans.is_sent_back(update.txn):
+        return None
+    others = [other for other in update.sharing() if other is not update and not other.txn.closed]
+    return others[0] if len(others) == 1 and others[0].txn.hold.placed else None
+
+
+def _has_new_date(update: TransactionUpdate, item: Item) -> bool:
+    known, due = update.txn.book.loan and update.txn.book.loan.due, epoch(item.due)
+    return bool(known and due and local_day(known, update.ils) != local_day(due, update.ils))
 
 
 def _may_have_gone_again(update: TransactionUpdate, sign: str) -> None:

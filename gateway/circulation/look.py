@@ -30,6 +30,11 @@ def has_queue(item: Item) -> bool:
     return bool(item.fields.get("CF", "").strip("0 "))
 
 
+def has_empty_queue(item: Item) -> bool:
+    """Not every ILS gives a count."""
+    return item.fields.get("CF", "").strip().isdigit() and not has_queue(item)
+
+
 @frozen(kw_only=True)
 class Look:
     lines: int  # the length of the transaction's history when the look began

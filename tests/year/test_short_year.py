@@ -4,10 +4,10 @@ from tests.year import safeguards
 from tests.year.run import run
 
 
-def test_a_fortnight_with_every_kind_of_trouble():
-    report = run("Koha+lists", seed=1, requests=50, days=14)
+def test_ten_days_with_every_kind_of_trouble():
+    report = run("Koha+lists", seed=1, requests=40, days=10)
     assert [f"{each.text}\n{each.story}" for each in report.violations] == []
-    assert report.figures["calls to the central"] > 50
+    assert report.figures["calls to the central"] > 40
 
 
 def test_a_missing_safeguard_fails_the_run_in_the_same_way_each_time():

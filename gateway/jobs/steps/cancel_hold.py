@@ -6,7 +6,7 @@ from gateway.circulation import (
     holds,
 )
 from gateway.circulation.activity import Activity
-from gateway.circulation.look import has_queue
+from gateway.circulation.look import has_empty_queue, has_queue
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import PATRON, StepKind
 from gateway.ils.interface import (
@@ -54,9 +54,8 @@ class CancelHold(HoldStep):
         """Without a list of holds, the item can still show that somebody else has cancelled it."""
         if link.ils.abilities.lists_holds or not (item := await link.item(self.item)):
             return None
-        counted = item.fields.get("CF", "").strip().isdigit()
         off_the_shelf = self.txn.book.shelved_at and item.status == Status.AVAILABLE
-        gone = (counted or off_the_shelf) and not has_queue(item)
+        gone = has_empty_queue(item) or (off_the_shelf and not has_queue(item))
         return NoSuchHold(str(refusal), refusal.answer) if gone else None
 
     async def settle(self, link: Link) -> Proof:

@@ -107,6 +107,7 @@ class PlaceHold(HoldStep):
         txn.hold.placed, txn.hold.behind_a_loan = hold, answer.flags.get("available") is False
         if txn.hold.behind_a_loan:
             txn.watch_at = update.now  # see who has it, before a new loan can begin
+        txn.hold.queued = False
         if self._came_first(update):
             update.queue(StepKind.CHECKIN).attempts = 1  # nobody has the book in hand, so it looks
         if txn.type == PATRON:

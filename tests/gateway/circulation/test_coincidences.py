@@ -3,7 +3,17 @@
 import pytest
 
 from gateway.jobs import outcomes
-from tests.support.days import WATCHING, causes, frame, import_ids, in_state, receive, ship
+from tests.support.days import (
+    WATCHING,
+    causes,
+    frame,
+    import_ids,
+    in_state,
+    moment,
+    more_looks,
+    receive,
+    ship,
+)
 from tests.support.kiosk import DATE
 from tests.support.site import ITEM, LENDERS_BARCODE, PATRON, PROXY
 from tests.support.waiting import until
@@ -156,3 +166,17 @@ async def test_a_cancelled_book_that_is_scanned_twice_is_sent_home_twice(site):
     for _ in range(2):
         assert (await site.scan(LENDERS_BARCODE)).json["instruction"] == "Return to Riverside"
         await site.settled()
+
+
+@pytest.mark.parametrize("lists", [True, False])
+async def test_a_new_date_and_a_filled_hold_show_the_next_shipment(unstarted, lists):
+    unstarted.pul |= WATCHING | {"lists_hold_barcodes": lists}
+    site = await unstarted.start()
+    await ship(site, "a")
+    await site.d2ir("itemhold", "b")
+    await site.d2ir("intransit", "a")
+    await more_looks(site, "b")
+    site.library.checkin(ITEM)
+    site.library.checkout(PROXY, ITEM, moment(2040, 3, 1))
+    await site.when(in_state("FINAL_CHECKIN"), "a")
+    assert (await site.when(in_state("ITEM_SHIPPED"), "b"))["attention"] is None
