@@ -125,7 +125,7 @@ async def test_every_post_needs_its_own_token(site, visitor):
     await site.d2ir("itemhold")
     _, early = (await visitor.open("/staff/sign-in")).control("Sign in")
     _, own = (await visitor.sign_in()).control("Next step")
-    query = "?source=lakes&trackingId=t1&name=itemshipped"
+    query = "?source=lakes&trackingId=t1&name=itemshipped&central=lakes"
     fields = {"barcode": ITEM, "name": "desk", "secret": STAFF_TOKEN}
     for path in (route.path for route in console.ROUTES if route.method == "POST"):
         right, other = (early, own) if path.endswith("sign-in") else (own, early)
@@ -349,9 +349,9 @@ async def test_a_step_that_is_still_queued_is_not_called_done(unstarted, visitor
     site = await unstarted.start()
     await site.d2ir("patronhold")
     await site.d2ir("itemshipped")
-    site.central.fault = once(gate := Gate())
-    await site.post_action("itemreceived")
-    await gate.reached()  # the checkout must wait behind this call
+    await site.act("itemreceived")
+    gate = Gate()
+    site.ils.fault = lambda request: gate(request) if request.command == "11" else None
     await visitor.sign_in()
     await visitor.transaction()
     page = await visitor.press("Check out to patron")
