@@ -351,7 +351,7 @@ async def test_a_step_that_is_still_queued_is_not_called_done(unstarted, visitor
     await site.d2ir("itemshipped")
     await site.act("itemreceived")
     gate = Gate()
-    site.ils.fault = lambda request: gate(request) if request.command == "11" else None
+    site.ils.fault = lambda request: gate.wait() if request.command == "11" else None
     await visitor.sign_in()
     await visitor.transaction()
     page = await visitor.press("Check out to patron")
