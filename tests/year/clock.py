@@ -7,7 +7,7 @@ import math
 import selectors
 from contextlib import contextmanager
 
-MINUTE, HOUR, DAY = 60, 3600, 86400
+HOUR, DAY = 3600, 86400
 _POLL = 0.99  # the gateway's idle loops wake every second, or less often
 
 

@@ -27,6 +27,7 @@ class Request:
         self.patron = None  # whose hold and loan it is there
         self.loan = None
         self.is_open = True
+        self._scan_was_for_this = False
         self.need_before = None
         world.requests[self.id] = self
 

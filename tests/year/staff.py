@@ -30,6 +30,7 @@ class Staff:
                     world.start(self._attend_to(request), world.background)
 
     async def _attend_to(self, request):
+        checker = self._world.checker
         for task in request.view()["tasks"]:
             request.placeholder()
             if task not in (view := request.view())["tasks"]:
@@ -41,9 +42,9 @@ class Staff:
             stale = self._world.awaits_import(request) and _UNKNOWN_LABEL.search(task["text"])
             something_was_wrong = await self._answer(request, task, view) or stale
             if is_new and stale:
-                self._world.checker.uncovered["a task about a label not yet imported"].add(request)
+                checker.uncovered["a task about a label not yet imported"].add(request)
             if is_new:
-                self._world.checker.task_was_judged(request, task, something_was_wrong)
+                checker.task_was_judged(request, task, something_was_wrong)
         self._busy_with.remove(request)
 
     async def _answer(self, request, task, view):
