@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from gateway.bootstrap import Gateway
+from gateway.health.chores import Chores
 from gateway.jobs.lanes import Lane
 from storage import writer
 
@@ -117,15 +117,16 @@ class IdleLoops:
         ]
         return min((moment for moment in moments if moment is not None), default=None)
 
-    def patches(self, repeat=Gateway._repeat, claim=Lane._claim):
-        def repeat_sparingly(gateway, name, chore, pause=lambda: 1):
+    def patches(self, repeat=Chores.repeat, claim=Lane._claim):
+        def repeat_sparingly(chores, name, chore, pause=1):
             async def if_of_use():
                 where = _OF_USE.get(name.split()[0], "")
                 if not where or self._one(f"SELECT 1 FROM transactions WHERE {where}", time.time()):
                     await chore()
 
             turn = asyncio.Event().wait if name.startswith(_CHANGE_NO_REQUEST) else if_of_use
-            repeat(gateway, name, turn, lambda: max(pause(), 1))  # or it keeps the clock awake
+            # A pause of under a second would keep the clock awake.
+            repeat(chores, name, turn, pause if callable(pause) else max(pause, 1))
 
         async def claim_if_due(lane):
             for_ils = lane._name.startswith("ils")
@@ -133,7 +134,7 @@ class IdleLoops:
                 await claim(lane)
 
         return {
-            "gateway.bootstrap.Gateway._repeat": repeat_sparingly,
+            "gateway.health.chores.Chores.repeat": repeat_sparingly,
             "gateway.jobs.lanes.Lane._claim": claim_if_due,
         }
 
