@@ -6,6 +6,10 @@ import subprocess
 from contextlib import contextmanager
 
 PATIENCE = 3600  # seconds for any one script: an emulated processor on a busy machine is slow
+KERNEL_OPTIONS = (
+    "root=/dev/vda rw console=ttyS0 panic=-1 systemd.wants=shell.service"
+    " systemd.mask=e2scrub_reap.service"  # it runs only when idle, and so holds up the boot
+)
 
 
 class Failed(Exception):
@@ -39,7 +43,7 @@ def booted(kernel, initrd, image):
     command = [
         *("qemu-system-x86_64", "-accel", "tcg", "-nic", "none", "-m", "2048"),
         *("-display", "none", "-no-reboot", "-kernel", kernel, "-initrd", initrd),
-        *("-append", "root=/dev/vda rw console=ttyS0 panic=-1 systemd.wants=shell.service"),
+        *("-append", KERNEL_OPTIONS),
         *("-drive", f"file={image},format=raw,if=virtio,cache=unsafe"),
         *("-serial", f"file:{image.with_name('console.log')}"),
         *("-chardev", f"socket,id=shell,fd={theirs.fileno()}", "-serial", "chardev:shell"),
