@@ -20,6 +20,13 @@ while read -r line; do
     echo "$? $(base64 -w0 /root/output)"
 done
 """
+# The release's own installation is not on trial, and it is far quicker without emulation.
+INSTALL_RELEASE = """\
+cd /root/release
+python3 -m venv /opt/sip2-gateway
+/opt/sip2-gateway/bin/pip install --constraint requirements/run.txt .
+mv /opt/sip2-gateway /root/released-program
+"""
 FILES = {
     "root/shell": SHELL,
     "etc/systemd/system/shell.service": (
@@ -76,6 +83,7 @@ def disk(work):
         options = "--dest", work / "wheels", "--requirement", tree / "requirements/run.txt"
         run(sys.executable, "-m", "pip", "download", "--quiet", *wanted, *options)
     shutil.copytree(work / "wheels", root / "wheels")
+    run("chroot", root, "sh", "-ec", INSTALL_RELEASE, env={"PATH": "/usr/sbin:/usr/bin"})
 
     image.unlink(missing_ok=True)
     run("mke2fs", "-q", "-t", "ext4", "-d", root, image, "3G")

@@ -159,8 +159,8 @@ def uninstalling_leaves_nothing(guest):
 # An upgrade
 
 
-def the_release_installs_by_its_own_manual(guest):
-    follow(guest, "1. Install the program", tree="release")
+def the_release_serves_by_its_own_manual(guest):
+    guest.sh("mv -T /root/released-program /opt/sip2-gateway")
     follow(guest, "2. Install the service", tree="release")
     configure(guest, "release", '"ils-password"')
     follow(guest, "4. Check and start", tree="release")
@@ -194,7 +194,7 @@ PARTS = {
         uninstalling_leaves_nothing,
     ),
     "upgrade": (
-        the_release_installs_by_its_own_manual,
+        the_release_serves_by_its_own_manual,
         an_upgrade_keeps_the_store_and_the_configuration,
     ),
 }
