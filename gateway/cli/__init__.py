@@ -12,6 +12,7 @@ from gateway.cli.decode import decode
 from gateway.cli.demo import demo
 from gateway.cli.imports import import_
 from gateway.cli.init import init
+from gateway.cli.sandbox import sandbox
 from gateway.cli.serve import serve
 from gateway.cli.transactions import transactions
 
@@ -30,5 +31,5 @@ def main() -> None:
     """
 
 
-for command in (catalogue, check, db, decode, demo, import_, init, serve, transactions):
+for command in (catalogue, check, db, decode, demo, import_, init, sandbox, serve, transactions):
     main.add_command(command)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from gateway.sandbox import Library
+
 
 class Book(NamedTuple):
     barcode: str
@@ -37,3 +39,12 @@ OPTICKS = Book("35002", "Opticks", "Newton, Isaac", "QC353 .N56")
 MOONSTONE = Book("39001", "The Moonstone", "Collins, Wilkie", "PR4494 .M6")
 GITANJALI = Book("39002", "Gitanjali", "Tagore, Rabindranath", "PK1723 .G5")
 RAIN = Book("39003", "The Land of Little Rain", "Austin, Mary", "F786 .A93")
+
+
+def library_of(*stock: Book) -> Library:
+    library = Library()
+    library.add_patron(PATRON, "Sample, Pat")
+    library.add_patron(SECOND_PATRON, "Sample, Robin")
+    for book in stock:
+        library.add_item(book.barcode, book.title, call_number=book.call_number)
+    return library

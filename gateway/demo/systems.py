@@ -10,9 +10,8 @@ from string import Template
 from typing import NamedTuple
 
 from gateway.demo import books
-from gateway.demo.books import PATRON, PLACEHOLDERS, PROXY, SECOND_PATRON, Book
+from gateway.demo.books import PLACEHOLDERS, PROXY, library_of
 from gateway.sandbox import (
-    Library,
     SandboxAlma,
     SandboxCentral,
     SandboxFolio,
@@ -36,11 +35,11 @@ class Message(NamedTuple):
 class Systems:
     def __init__(self) -> None:
         self.libraries = {
-            "PUL": _library(*books.PULS, books.KIDNAPPED),
-            "CUL": _library(books.LEAVES),
-            "NYPL": _library(books.MIRTH),
-            "FOLIO": _library(books.PIONEERS, books.FIRS),
-            "ALMA": _library(books.ORIGIN, books.OPTICKS),
+            "PUL": library_of(*books.PULS, books.KIDNAPPED),
+            "CUL": library_of(books.LEAVES),
+            "NYPL": library_of(books.MIRTH),
+            "FOLIO": library_of(books.PIONEERS, books.FIRS),
+            "ALMA": library_of(books.ORIGIN, books.OPTICKS),
         }
         self.pul = self.libraries["PUL"]
         self.pul.add_patron(PROXY, "Consortium, Lakes")
@@ -115,12 +114,3 @@ class Systems:
         path = f"/innreach/v2/circ/{call.name}/{call.tracking_id}/{call.central_code}"
         body = json.dumps(call.body, ensure_ascii=False) if call.body else ""
         self._traffic.append(Message("central", True, f"POST {path} {body}".rstrip()))
-
-
-def _library(*stock: Book) -> Library:
-    library = Library()
-    library.add_patron(PATRON, "Sample, Pat")
-    library.add_patron(SECOND_PATRON, "Sample, Robin")
-    for book in stock:
-        library.add_item(book.barcode, book.title, call_number=book.call_number)
-    return library

@@ -2,7 +2,7 @@
 
 import asyncio
 import ssl
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import tzinfo
 from typing import Literal, NamedTuple, Self, cast
 
@@ -68,6 +68,8 @@ class SandboxSip2:
         #: text (which may be empty) as the reason. Connections stay open, as in a nightly backup.
         self.offline: str | None = None
         self.log: list[Frame] = []
+        #: Is shown each frame as it passes, whether or not the log is kept.
+        self.on_frame: Callable[[Frame], None] | None = None
         self.requests: list[sip2.Message] = []
         #: How many connections were ever accepted.
         self.connections = 0
@@ -213,5 +215,10 @@ class _Connection(asyncio.Protocol):
         self.transport.write(reply)
 
     def _note(self, inbound: bool, data: bytes) -> None:
-        if self._ils.keep_log:
-            self._ils.log.append(Frame(self._number, inbound, data, self._ils.codec.mask(data)))
+        ils = self._ils
+        if ils.keep_log or ils.on_frame:
+            frame = Frame(self._number, inbound, data, ils.codec.mask(data))
+            if ils.keep_log:
+                ils.log.append(frame)
+            if ils.on_frame:
+                ils.on_frame(frame)
