@@ -11,7 +11,7 @@ run: $(RUN)/ready ## The demo: the daemon against sandbox systems
 test: $(DEV)/ready ## Every test. Set TEST_POSTGRES_URL to run them on PostgreSQL too
 	$(DEV)/bin/pytest --numprocesses=auto --maxprocesses=4 $(ARGS)
 
-test-systemd: $(DEV)/ready ## Follow docs/install.md in a booted guest. Needs root on Debian, and qemu
+test-systemd: $(DEV)/ready ## Follow docs/administrators/install.md in a booted guest. Needs root on Debian, and qemu
 	$(DEV)/bin/python -m tests.systemd $(ARGS)
 
 lint: $(DEV)/ready
@@ -30,7 +30,7 @@ bench: $(DEV)/ready
 	$(DEV)/bin/python -m tests.benchmarks $(ARGS)
 
 docs: $(DEV)/ready ## Draw the state diagrams from the tables
-	$(DEV)/bin/python -m gateway.circulation.diagrams > docs/state-machines.md
+	$(DEV)/bin/python -m gateway.circulation.diagrams > docs/reference/state-machines.md
 
 lock: ## Pin the versions again after a change to pyproject.toml. Needs uv
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

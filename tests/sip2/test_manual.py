@@ -12,7 +12,7 @@ import sip2
 from gateway.cli.decode import decode
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "sip2-library.md").read_text("utf-8")
+PAGE = (ROOT / "docs" / "reference" / "sip2-library.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("code", re.findall(r"```python\n(.*?)```", PAGE, re.S), ids=lambda _: "")

@@ -1,4 +1,4 @@
-"""Follow docs/install.md under a real systemd, in an emulated machine: `make test-systemd`."""
+"""Follow the manual under a real systemd, in an emulated machine: `make test-systemd`."""
 
 import os
 import shutil

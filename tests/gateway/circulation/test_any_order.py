@@ -140,7 +140,7 @@ def test_no_order_of_calls_breaks_the_invariants(tmp_path, store_url):
 
 
 def test_the_manual_s_diagrams_are_current():
-    page = Path(__file__).parents[3] / "docs" / "state-machines.md"
+    page = Path(__file__).parents[3] / "docs" / "reference" / "state-machines.md"
     assert page.read_text() == diagrams.page(), "run `make docs`"
 
 

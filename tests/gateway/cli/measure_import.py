@@ -1,4 +1,4 @@
-"""Import a million ids beside a daemon that is taking holds. docs/commands.md has the figures.
+"""Import a million ids beside a daemon that is taking holds. See docs/performance.md.
 
 python -m tests.gateway.cli.measure_import [ROWS [POSTGRESQL_URL]]
 """

@@ -199,7 +199,7 @@ def test_a_missing_file_and_a_legacy_code_page_are_explained(path):
 
 
 def test_the_manual_has_every_key_under_its_table_and_no_other():
-    page = (ROOT / "docs/configuration.md").read_text()
+    page = (ROOT / "docs/reference/configuration.md").read_text()
     sections = dict(re.findall(r"(?ms)^## `\[+(\S+?)]+`$(.*?)(?=^## |\Z)", page))
     kinds = {}
     for heading, kind in tables():
