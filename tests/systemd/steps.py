@@ -16,7 +16,7 @@ asyncio.run(main())
 
 
 def follow(guest, heading, block=0, tree="today"):
-    page = guest.sh(f"cat $(grep -rlx '
+    page = guest.sh(f"cat $(grep -rlx '## {heading}' /root/{tree}/docs)")
     section = page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
     script = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)[block]
     return guest.sh(f"cd /root/{tree}\n{script}")
