@@ -20,14 +20,14 @@ def run(port: int, say: Callable[[str], None]) -> None:
 async def _serve(port: int, say: Callable[[str], None]) -> None:
     ils = SandboxSip2(books.library_of(*books.PULS), institution="MAIN", keep_log=False)
     ils.on_frame = lambda frame: say(f"{'in ' if frame.inbound else 'out'} {frame.text}")
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
     try:
         await ils.start(port)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise ConfigError(f"cannot listen on port {port}: {cause}. Try another --port") from None
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
     try:
         say(f"A sandbox ILS speaks SIP2 on {ils.address}. Ctrl-C stops it.")
         for user, password in ils.accounts.items():

@@ -22,8 +22,9 @@ def test_an_example_prints_what_its_comments_say(code):
 
 
 def test_the_example_of_decode():
+    page = (ROOT / "docs" / "reference" / "commands.md").read_text("utf-8")
     frame, shown = re.search(
-        r"\$ echo '(.*?)' \| sip2-gateway decode\n(.*?)```", PAGE, re.S
+        r"\$ echo '(.*?)' \| sip2-gateway decode\n(.*?)```", page, re.S
     ).groups()
     assert CliRunner().invoke(decode, input=frame + "\n").output == shown + "\n"
 
