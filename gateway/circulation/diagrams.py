@@ -10,7 +10,11 @@ from gateway.circulation.machines import Machine, Rule
 _INTRODUCTION = """\
 # State machines
 
-`make docs` draws this page from the tables in `gateway/circulation/machines.py`.
+A transaction is one request, and its state says how far it has come. This page shows which events
+lead from one state to the next. The first three kinds of transaction are INN-Reach's. The others come
+from the Shared Collection Service Bus (SCSB), or through Voyager's web services (vxws).
+
+`make docs` draws the page from the tables in `gateway/circulation/machines.py`.
 
 "In" is a call that we receive, "out" one that we send, and "local" has no message. A condition
 stands in brackets. Each diagram shows the changes of state, and the table below it has every

@@ -85,9 +85,11 @@ async def slow_ils(folder):
         "The same", rate(many), f"8 wired straight: {rate(ceiling)}", many.rate / ceiling.rate
     )
     ratio = one.median / direct.median
-    yield Row(f"{work}, one client", latency(one), f"a 15: {latency(direct)}", ratio, "<= 1.25")
+    yield Row(
+        f"{work}, one client", latency(one), f"a Hold (15): {latency(direct)}", ratio, "<= 1.25"
+    )
     ratio, again = anew.median / direct.median, "The same, a new connection for each"
-    yield Row(again, latency(anew), f"a 15: {latency(direct)}", ratio, "<= 1.25")
+    yield Row(again, latency(anew), f"a Hold (15): {latency(direct)}", ratio, "<= 1.25")
     ratio = theirs.median / one.median
     yield Row(
         f"{work}, one client", latency(one), f"SCSB's way: {latency(theirs)}", ratio, ">= 2.3"
@@ -154,4 +156,10 @@ async def codec(folder):
 
     mine, theirs = await interleaved(7, reading(ours), reading(pysip2.decode_message))
     ratio = mine.rate / theirs.rate
-    yield Row("Reading a 16 and a 64", rate(mine), f"pysip2: {rate(theirs)}", ratio, ">= 2.5")
+    yield Row(
+        "Reading replies to Hold (16) and Patron Information (64)",
+        rate(mine),
+        f"pysip2: {rate(theirs)}",
+        ratio,
+        ">= 2.5",
+    )
