@@ -11,7 +11,7 @@ _INTRODUCTION = """\
 # State machines
 
 A transaction is one request, and its state says how far it has come. This page shows which events
-lead from one state to the next. The first three kinds of transaction are INN-Reach's. The others come
+lead from one state to the next. The first three types are INN-Reach's. The others come
 from the Shared Collection Service Bus (SCSB), or through Voyager's web services (vxws).
 
 `make docs` draws the page from the tables in `gateway/circulation/machines.py`.
