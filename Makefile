@@ -3,12 +3,12 @@ PYTHON ?= python3
 RUN := .venv-run
 DEV := .venv
 
-.PHONY: run test test-systemd lint faults year bench docs lock clean
+.PHONY: compiled run test test-systemd lint faults year bench docs lock clean
 
 run: $(RUN)/ready ## The demo: the daemon against sandbox systems
 	$(RUN)/bin/sip2-gateway demo $(ARGS)
 
-test: $(DEV)/ready ## Every test. Set TEST_POSTGRES_URL to run them on PostgreSQL too
+test: compiled ## Every test. Set TEST_POSTGRES_URL to run them on PostgreSQL too
 	$(DEV)/bin/pytest --numprocesses=auto --maxprocesses=4 $(ARGS)
 
 test-systemd: $(DEV)/ready ## Follow docs/administrators/install.md in a booted guest. Needs root on Debian, and qemu
@@ -20,13 +20,13 @@ lint: $(DEV)/ready
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports
 
-faults: $(DEV)/ready ## The long fault run
+faults: compiled ## The long fault run
 	$(DEV)/bin/python -m tests.faults $(ARGS)
 
 year: $(DEV)/ready ## The simulated year
 	$(DEV)/bin/python -m tests.year $(ARGS)
 
-bench: $(DEV)/ready
+bench: compiled
 	$(DEV)/bin/python -m tests.benchmarks $(ARGS)
 
 docs: $(DEV)/ready ## Draw the state diagrams from the tables
@@ -37,6 +37,10 @@ lock: ## Pin the versions again after a change to pyproject.toml. Needs uv
 		pyproject.toml --group build -o requirements/run.txt
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
 		pyproject.toml --group dev --extra postgres -c requirements/run.txt -o requirements/dev.txt
+
+# These targets start many daemons, which is slow where Python is told to keep no bytecode itself.
+compiled: $(DEV)/ready
+	$(DEV)/bin/python -m compileall -q gateway http sip2 storage tests
 
 clean:
 	rm -rf $(RUN) $(DEV) build dist *.egg-info

@@ -68,6 +68,7 @@ def in_progress(txn: Transaction) -> Intent | None:
 
 
 def require(update: TransactionUpdate, name: str) -> None:
+    update.require_ils()
     if name not in (names := allowed(update.work.config, update.txn)):
         raise WrongState(update.txn.state, names)
 

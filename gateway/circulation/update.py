@@ -72,10 +72,13 @@ class TransactionUpdate:
         self.barcode_before = txn.barcode
         self.exchanges: Exchanges = ()  # what caused this; the next history line takes it
 
-    @property
-    def ils(self) -> IlsSettings:
+    def require_ils(self) -> None:
         if self.txn.ils not in self.work.config.ils:
             raise Rejected(f"[ils.{self.txn.ils}] is no longer in the configuration")
+
+    @property
+    def ils(self) -> IlsSettings:
+        self.require_ils()
         return self.work.config.ils[self.txn.ils]
 
     @property

@@ -50,7 +50,7 @@ async def test_metrics_count_work_and_name_no_patron(site):
     }
     assert found["http_request_seconds_count", "/requestItem/holdItem", "200"] == 1
     assert found["ils_call_seconds_count", "PUL", "done", "hold"] == 1
-    assert found["ils_call_seconds_count", "PUL", "hold", "refused"] == 1
+    assert found["ils_call_seconds_count", "PUL", "hold", "refused"] == 3  # then believed
     assert found["attention",] == found["queue_depth", "ils:PUL"] == 1
     assert found["placeholders_free", "lakes"] == 1
     assert found["queue_age_seconds", "ils:PUL"] > 0

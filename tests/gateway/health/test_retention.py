@@ -77,4 +77,4 @@ async def test_finished_transactions_are_deleted_once_they_are_old_enough(unstar
     assert [txn["trackingId"] for txn in await site.transactions()] == ["book out", "open"]
     after = contents(site.store_url)
     assert {row[0] for row in after["history"]} == {row[0] for row in after["transactions"]}
-    assert sum(row[4] for row in after["tallies"] if row[0] == "day") == 3
+    assert sum(row[4] for row in after["period_sums"] if row[0] == "day") == 3
