@@ -220,7 +220,7 @@ class Borrowing(ForOurReader):
         if self.item.loan is not loan:
             return
         self.did("asked to renew", f"by way of: {how}")
-        before = loan.due
+        before, was_seen = loan.due, loan.shown
         self.renewed_until.append(self.ils.renewed_until(self.item))
         if how == "kiosk":
             await self.kiosk("29", self.barcode)
@@ -233,6 +233,8 @@ class Borrowing(ForOurReader):
                 self.note(f"the ILS refuses: {refusal}")
         if loan.due > before and self.has("recalled"):
             self._expect_recall_to_be_honoured()
+        elif loan.due > before and how == "catalogue" and not was_seen:
+            self.world.checker.uncovered["a loan was renewed before the first look"].add(self)
         elif loan.due > before:
             self.owes("borrowerrenew", "intransit", "recall", "claimsreturned")
 

@@ -45,7 +45,7 @@ class Checker:
 
     def central_was_told(self, request, name, body):
         self.calls += 1
-        if name == "owningsitecancel" and not request.has("unfillable"):
+        if name == "owningsitecancel" and not (request.has("unfillable") or request.item.missing):
             self._judge_cancellation(request, body)
         elif not _is_true(request, name, body):
             self.violation("false news", f"{name} {body}", request)
@@ -184,4 +184,4 @@ def _is_true(request, name, body):
         case "returnuncirculated":
             leaving = has("off the shelf") or (has("arrived") and not request.is_wanted)
             return leaving and not has("collected")
-    return has("unfillable")
+    return has("unfillable") or request.item.missing

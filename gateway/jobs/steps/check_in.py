@@ -5,6 +5,8 @@ A checkin ends whoever's loan it is, and cannot be taken back. So the step looks
 
 from __future__ import annotations
 
+import asyncio
+
 from gateway.circulation import (
     doubts,
     loans,
@@ -57,6 +59,9 @@ class CheckIn(Step):
         if not (item and (is_lent(item) or item.status in ON_LOAN)):
             return None
         lent = await link.ils.has_loan(link.call, self.patron, self.item)
+        if lent is None and not in_hand:  # after an outage, the steps that waited change the list
+            await asyncio.sleep(self.settings.timeout / 10)
+            lent = await link.ils.has_loan(link.call, self.patron, self.item)
         if not (lent or is_lent(item)):
             return None
         if txn.type == ITEM and lent is not False and await self._may_have_gone_again(link, item):
@@ -85,6 +90,8 @@ class CheckIn(Step):
             return Needless()  # it was home when it was scanned, and has been lent since
         if lent is False:
             return Refused("It has come back, and is on loan to another patron")
+        if lent is None and self.has_waited and self.txn.type == ITEM:
+            return Refused("It is on loan, and may have been lent again since it was scanned")
         known, due = self.txn.book.loan and self.txn.book.loan.due, epoch(item.due)
         if (
             self.has_waited

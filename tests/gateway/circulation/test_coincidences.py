@@ -180,3 +180,15 @@ async def test_a_new_date_and_a_filled_hold_show_the_next_shipment(unstarted, li
     site.library.checkout(PROXY, ITEM, moment(2040, 3, 1))
     await site.when(in_state("FINAL_CHECKIN"), "a")
     assert (await site.when(in_state("ITEM_SHIPPED"), "b"))["attention"] is None
+
+
+async def test_a_return_that_waited_ends_no_loan_that_the_list_cannot_show_to_be_ours(site):
+    await ship(site)
+    await site.ils.stop()
+    await site.post_action("finalcheckin")
+    site.library.checkout(PATRON, ITEM, site.library.checkin(ITEM).loan.due)
+    uncounted = frame(f"64{' ' * 14}001{DATE}{' ' * 24}AOPUL|AA{PROXY}|AEProxy|BLY|")
+    site.ils.fault = lambda message: uncounted if message.command == "63" else None
+    await site.ils.start()
+    assert causes(await site.settled()) == ["refused"]
+    assert site.loans() == [(PATRON, ITEM)]
