@@ -6,7 +6,7 @@ from collections.abc import Collection
 from functools import cache
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, select, union
 
 from storage import queries, tallies
 from storage.ids.lookup import LABELS_CHANGED_AT, by_ids, present_label
@@ -20,6 +20,10 @@ from storage.states import TransactionType
 FOLLOWED = "labels followed"  # the tally that holds the stamp of the last import dealt with
 
 _T = transactions.c
+# Watched, or closed with a job or a task left. Each part has an index of its own.
+_UNFINISHED = union(
+    *(select(_T.document).where(each.is_not(None)) for each in (_T.watch_at, _T.lane, _T.cause))
+)
 _STAMPS = Query(select(settings).where(among(settings.c.name, "names")))
 
 
@@ -47,7 +51,7 @@ def of_open_transactions(connection: Connection) -> list[NewLabels]:
         return present_label(connection, ils, kind, label)
 
     found = []
-    for document in connection.scalars(select(_T.document).where(_T.watch_at.is_not(None))).all():
+    for document in connection.scalars(_UNFINISHED).all():
         txn = read_transaction(document)
         new = NewLabels(txn.key, {}, {})
         if txn.patron and not same(card := today(txn.ils, "patron", txn.patron), txn.patron):

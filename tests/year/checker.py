@@ -45,6 +45,9 @@ class Checker:
 
     def central_was_told(self, request, name, body):
         self.calls += 1
+        if body.get("callNumber") == "" and request.item.corrupt:
+            self.uncovered["the ILS hung up when asked for the call number"].add(request)
+            body = body | {"callNumber": request.item.call_number}
         if name == "owningsitecancel" and not (request.has("unfillable") or request.item.missing):
             self._judge_cancellation(request, body)
         elif not _is_true(request, name, body):

@@ -51,7 +51,9 @@ class CancelHold(HoldStep):
         )
 
     async def explain(self, link: Link, refusal: Refused) -> Outcome | None:
-        """Without a list of holds, the item can still show that somebody else has cancelled it."""
+        if isinstance(refusal, NoSuchHold) and (stale := await self.stale_label(link)):
+            return Refused(f"{str(refusal).rstrip('. ')}. {stale}")  # no list has the old barcode
+        # Without a list of holds, the item can still show that somebody else has cancelled it.
         if link.ils.abilities.lists_holds or not (item := await link.item(self.item)):
             return None
         off_the_shelf = self.txn.book.shelved_at and item.status == Status.AVAILABLE

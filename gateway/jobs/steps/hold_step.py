@@ -18,6 +18,7 @@ from storage import queries
 from storage.labels import same
 
 _REREADS = 3
+_STALE = "The ILS does not know this {}, so it may have been replaced. Import the {} again"
 
 
 class HoldStep(Step):
@@ -58,6 +59,19 @@ class HoldStep(Step):
                 ):
                     return True
         return False
+
+    async def stale_label(self, link: Link) -> str:
+        """What to tell staff, if the ILS no longer knows a label that came from an import."""
+        wish, ils = self.job.hold and self.job.hold.wish, link.ils
+        if not wish:
+            return ""
+        imported_item = wish.item_id and not same(wish.item_id, self.item)
+        if imported_item and await ils.item(link.call, self.item) is None:
+            return _STALE.format("barcode", "items")
+        imported_card = wish.patron_id and not same(wish.patron_id, self.patron)
+        if imported_card and await ils.patron(link.call, self.patron) is None:
+            return _STALE.format("card", "patrons")
+        return ""
 
     async def was_placed(self, link: Link) -> bool | None:
         placed = await self.patiently(link, link.ils.hold_was_placed)

@@ -26,12 +26,7 @@ from gateway.ils.interface import (
 )
 from gateway.jobs.steps.hold_step import HoldStep
 from gateway.jobs.steps.step import Link, Outcome, Proof
-from storage.labels import same
 
-_STALE = (
-    "The ILS does not know this {}, so it may have been replaced."
-    " Import the {} again and retry, or cancel this request."
-)
 _PERHAPS_THERE = (
     "The item has a hold, which may be this patron's own."
     " If it is, say that this happened; if not, cancel this request."
@@ -81,12 +76,9 @@ class PlaceHold(HoldStep):
         last_try = self.job.refusals + 1 >= refusals.BELIEVED_AFTER
         if not (hold and hold.wish and last_try) or self.txn.type == PATRON:
             return None
+        if stale := await self.stale_label(link):
+            return DoubtfulRefusal(refusal, f"{stale} and retry, or cancel this request.")
         item = await ils.item(link.call, hold.item)
-        if item is None and not same(hold.wish.item_id, hold.item):
-            return DoubtfulRefusal(refusal, _STALE.format("barcode", "items"))
-        imported_card = hold.wish.patron_id and not same(hold.wish.patron_id, hold.patron)
-        if imported_card and await ils.patron(link.call, hold.patron) is None:
-            return DoubtfulRefusal(refusal, _STALE.format("card", "patrons"))
         unlisted = item and has_queue(item) and not ils.abilities.lists_holds
         if unlisted and refusals.may_be_a_repeat(refusal):
             return DoubtfulRefusal(refusal, _PERHAPS_THERE)

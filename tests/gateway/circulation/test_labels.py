@@ -52,6 +52,17 @@ async def test_a_relabelled_item_ships_under_its_new_barcode(site, route):
     assert site.central.calls[0].body["itemBarcode"] == "39999"
 
 
+@pytest.mark.one_store
+async def test_a_hold_under_a_barcode_that_is_not_yet_imported_is_not_left_behind(site):
+    await import_ids(site, "items", i1=ITEM)
+    await site.d2ir("itemhold", itemId="i1")
+    replace_label(site.library, site.library.items, ITEM, "39999")
+    assert "Import the items again" in (await site.d2ir("cancelitemhold"))["attention"]
+    await import_ids(site, "items", i1="39999")
+    await site.act("retry")
+    assert site.holds() == []
+
+
 @pytest.mark.parametrize("route", ["desk", "kiosk"])
 async def test_a_barcode_is_the_same_without_its_blanks_and_case(site, route):
     await site.d2ir("patronhold")
