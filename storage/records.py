@@ -224,6 +224,7 @@ class Transaction:
     reached: dict[str, float] = Factory(dict)  # when each state was first reached
     updated_at: float = 0  # of the last line of history
     lines: int = 0  # of history
+    outdating_line: int = 0  # the last of them that makes a look under way old news
 
     details: dict[str, Any] = Factory(dict)
     records: dict[str, dict[str, Any]] = Factory(dict)

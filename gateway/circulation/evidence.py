@@ -23,7 +23,7 @@ from storage.states import State
 def apply(update: TransactionUpdate, look: Look) -> bool:
     """False if something happened meanwhile, so that this may be old news or our own doing."""
     txn, item = update.txn, look.item
-    if txn.lines != look.lines:
+    if txn.outdating_line > look.lines:
         return False
     update.exchanges = look.exchanges
     doubts.reconsider(update, look)
@@ -45,7 +45,7 @@ def apply(update: TransactionUpdate, look: Look) -> bool:
         doubts.lent_to_another(update)
     elif txn.hold.placed and not any(task.job for task in txn.tasks):
         _check_hold(update, look.held)
-    if item and txn.item and txn.type != PATRON and txn.lines != look.lines:
+    if item and txn.item and txn.type != PATRON and txn.outdating_line > look.lines:
         _report_movement(update, look, item)
     update.exchanges = ()
     return True

@@ -100,7 +100,7 @@ class TransactionUpdate:
         txn = self.txn
         line = Line(self.now, event, by or self.work.by, txn.state, note, self.exchanges, trace)
         self.work.repository.write_history(txn, line)
-        self.exchanges = ()
+        self.exchanges, txn.outdating_line = (), txn.lines
 
     def queue(
         self,

@@ -24,6 +24,13 @@ STALLED_AFTER = 3600
 
 
 def record(update: TransactionUpdate, job: Job, outcome: Outcome) -> None:
+    before = update.txn.outdating_line
+    _record(update, job, outcome)
+    if job.track == "calls":  # how a call to the central fared says nothing about the ILS
+        update.txn.outdating_line = before
+
+
+def _record(update: TransactionUpdate, job: Job, outcome: Outcome) -> None:
     step = step_for(update.work.config, update.txn, job)
     job.lease = None
     if isinstance(outcome, NotSent | CentralUnavailable) and (job.unknown or not job.waited):

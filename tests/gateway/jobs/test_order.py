@@ -1,5 +1,7 @@
 """A transaction's calls keep their order, and nothing waits for what it does not depend on."""
 
+import asyncio
+
 import pytest
 
 from gateway.sandbox import Gate, Reply, once
@@ -31,6 +33,22 @@ async def test_a_hanging_question_holds_up_nothing(site):
     await site.post_action("itemreceived")
     assert await until(site.told, 4) == ["itemreceived"]  # sooner than the question times out
     gate.open()
+
+
+@pytest.mark.one_store
+async def test_a_call_that_arrives_during_a_look_does_not_discard_it(site):
+    await site.d2ir("patronhold")
+    await site.d2ir("itemshipped")
+    site.central.fault = once(call := Gate())
+    await site.post_action("itemreceived")
+    site.library.checkout(PATRON, "ILL0001")
+    site.ils.fault = once(look := Gate(), lambda message: message.get("AB") == "ILL0001")
+    scan = asyncio.create_task((await site.kiosk()).checkin(LENDERS_BARCODE))
+    await look.reached()
+    call.open()
+    await site.settled()
+    look.open()
+    assert "|CV03|" in await scan
 
 
 @pytest.mark.one_store

@@ -8,6 +8,7 @@ from collections import Counter
 import orjson
 import pytest
 
+from storage.schema import transactions
 from tests.support.cli import run
 from tests.support.stores import contents
 
@@ -26,7 +27,8 @@ async def test_a_backup_under_load_is_consistent_private_and_can_be_served(site,
 
     url = f"sqlite:///{folder}/copy.db"
     copied = contents(url)
-    lines = {row[0]: orjson.loads(row[-1])["lines"] for row in copied["transactions"]}
+    document = transactions.c.keys().index("document")
+    lines = {row[0]: orjson.loads(row[document])["lines"] for row in copied["transactions"]}
     assert lines == Counter(row[0] for row in copied["history"])
     assert copied["settings"] == contents(site.store_url)["settings"]
 
