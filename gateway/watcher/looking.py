@@ -59,10 +59,10 @@ def _hold_in_doubt(txn: Transaction, item: Item) -> bool:
 async def _loan_in_doubt(
     ils: Ils, call: Call, txn: Transaction, item: Item, lists: LoanLists | None
 ) -> bool:
+    if item.status not in ON_LOAN and item.status not in NOT_ON_LOAN:
+        return False  # a lost or claimed book stays on the list, so that proves nothing
     if not (txn.book.loan or txn.state == State.CHECKED_OUT):
         return item.status in ON_LOAN or is_lent(item)
-    if item.status not in ON_LOAN and item.status not in NOT_ON_LOAN:
-        return False  # lost or claimed: the list does not decide that
     if txn.type not in D2IR_TYPES:
         return not (item.status in ON_LOAN and is_lent(item))
     if not (lists and txn.type == ITEM and txn.patron and txn.item) or txn.tasks:

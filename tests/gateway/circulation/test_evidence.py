@@ -60,6 +60,18 @@ async def test_a_loan_that_is_still_listed_is_still_out(watched, status, fields)
     await site.when(in_state("FINAL_CHECKIN"))
 
 
+async def test_a_lost_book_on_the_proxy_s_list_is_no_shipment(watched):
+    site = watched
+    site.library.checkout(PROXY, ITEM)  # for a request of long ago
+    say_of_item(site, ITEM, "12", "AH20400101    235900|")
+    about_the_item = site.ils.fault
+    placed = frame(f"161Y{DATE}AOPUL|AA{PROXY}|AB{ITEM}|")
+    site.ils.fault = lambda message: placed if message.command == "15" else about_the_item(message)
+    await site.d2ir("itemhold")
+    txn = await site.when(lambda txn: txn["tasks"])
+    assert (txn["state"], site.told(), "is lost" in txn["attention"]) == ("ITEM_HOLD", [], True)
+
+
 async def test_a_paged_book_is_not_on_loan(watched):
     site = watched
     say_of_item(site, "ILL0001", "07")
