@@ -18,8 +18,6 @@ from gateway.ils.interface import (
 )
 from gateway.jobs.steps.hold_step import HoldStep
 from gateway.jobs.steps.step import Link, Outcome, Proof
-from storage import queries
-from storage.labels import same
 
 
 class CancelHold(HoldStep):
@@ -41,13 +39,9 @@ class CancelHold(HoldStep):
     async def _is_kept(self, link: Link) -> bool:
         """Whether another transaction has this hold too, and is not giving it up."""
         return any(
-            txn.id != self.txn.id
-            and txn.ils == self.txn.ils
-            and (hold := txn.hold.placed)
-            and same(hold.patron, self.patron)
-            and same(hold.item, self.item)
+            self.is_same_hold(txn.hold.placed)
             and not any(job.kind == StepKind.CANCEL_HOLD for job in txn.open_jobs)
-            for txn in await link.services.store.read(queries.live, [self.item])
+            for txn in await self.others(link)
         )
 
     async def explain(self, link: Link, refusal: Refused) -> Outcome | None:

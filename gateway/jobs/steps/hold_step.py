@@ -16,6 +16,7 @@ from gateway.jobs.steps.step import Link, Step
 from gateway.watcher.looking import ils_hold
 from storage import queries
 from storage.labels import same
+from storage.records import HoldRecord, Transaction
 
 _REREADS = 3
 _STALE = "The ILS does not know this {}, so it may have been replaced. Import the {} again"
@@ -51,14 +52,19 @@ class HoldStep(Step):
 
         Ask after reading the list: a hold is stored as sent before it can be listed.
         """
-        for txn in await link.services.store.read(queries.live, [self.item]):
-            if txn.id != self.txn.id and txn.ils == self.txn.ils:
-                theirs = [txn.hold.placed, *(job.hold for job in txn.open_jobs if job.sent)]
-                if any(
-                    h and same(h.patron, self.patron) and same(h.item, self.item) for h in theirs
-                ):
-                    return True
-        return False
+        return any(
+            self.is_same_hold(hold)
+            for txn in await self.others(link)
+            for hold in (txn.hold.placed, *(job.hold for job in txn.open_jobs if job.sent))
+        )
+
+    async def others(self, link: Link) -> list[Transaction]:
+        """The other live transactions on this item, in this ILS."""
+        live = await link.services.store.read(queries.live, [self.item])
+        return [txn for txn in live if txn.id != self.txn.id and txn.ils == self.txn.ils]
+
+    def is_same_hold(self, hold: HoldRecord | None) -> bool:
+        return bool(hold and same(hold.patron, self.patron) and same(hold.item, self.item))
 
     async def stale_label(self, link: Link) -> str:
         """What to tell staff, if the ILS no longer knows a label that came from an import."""

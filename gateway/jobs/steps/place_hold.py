@@ -78,11 +78,10 @@ class PlaceHold(HoldStep):
             return None
         if stale := await self.stale_label(link):
             return DoubtfulRefusal(refusal, f"{stale} and retry, or cancel this request.")
+        if ils.abilities.lists_holds or not refusals.may_be_a_repeat(refusal):
+            return None
         item = await ils.item(link.call, hold.item)
-        unlisted = item and has_queue(item) and not ils.abilities.lists_holds
-        if unlisted and refusals.may_be_a_repeat(refusal):
-            return DoubtfulRefusal(refusal, _PERHAPS_THERE)
-        return None
+        return DoubtfulRefusal(refusal, _PERHAPS_THERE) if item and has_queue(item) else None
 
     async def _already_there(self, link: Link) -> Answer | None:
         with suppress(Refused):
