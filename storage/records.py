@@ -164,7 +164,7 @@ class HoldState:
 
     wanted: Wish | None = None
     placed: HoldRecord | None = None  # live, and placed by this transaction
-    behind_a_loan: bool = False  # the item was out, and has not been seen to come back since
+    behind_a_loan: bool = False  # the item was or may have been out, and has not been seen in since
     queued: bool = False  # the item's record has shown a queue since it was placed
     unwanted: bool = False  # it ended without a loan, so none is wanted again
     card_given_for: str = ""  # the patron id whose card staff gave, in place of the imported one
@@ -200,6 +200,7 @@ class Borrowing:
     temporary: str | None = None  # the barcode of a record to be made, until it is removed
     record_ids: dict[str, str] = Factory(dict)  # of a temporary record: bib_id, item_id
     clash: bool = False  # the lender's barcode also belongs to a local book
+    trapped: bool = False  # the ILS had it on the hold shelf, though nobody had scanned the book
 
 
 @define(kw_only=True)

@@ -86,6 +86,7 @@ def apply(work: UnitOfWork, activity: Activity) -> None:
             update.txn.book.last_scan = activity.what, update.now
         elif update.txn.type == PATRON and activity.what == "checkout" and update not in theirs:
             doubts.lent_to_another(update)
+            update.queue_question(StepKind.LOOK)  # it may be the same reader's new card
 
 
 def apply_outside_innreach(work: UnitOfWork, activity: Activity) -> None:

@@ -26,7 +26,10 @@ def _bring_in_line(update: TransactionUpdate) -> None:
     recalls.uphold(update)
     refusals.end_account_notice(update)
     update.drop_tasks(lambda task: task.cause == Cause.STALLED and not txn.jobs)
-    if txn.book.journey == "out":
+    perhaps_here = txn.book.journey == "shipped" and txn.borrowing.trapped
+    if perhaps_here and txn.closed:  # no central hears of it now, so a hint is enough
+        txn.book.journey = "out"
+    if txn.book.journey == "out" or perhaps_here:
         _warn_about_the_book(update)
     elif txn.type == PATRON and (txn.closed or txn.book.journey == "returned"):
         placeholders.release(update)

@@ -138,7 +138,7 @@ def claim_returned(update: TransactionUpdate, event: Occurrence) -> None:
 
 
 def look_for_loan(update: TransactionUpdate, event: Occurrence) -> None:
-    """The desk may have lent the book since the watcher last looked. What follows waits for it."""
+    """Staff may have shelved or lent the book since the last look. What follows waits for this."""
     if update.txn.book.journey in ("shipped", "out") and not update.txn.book.loan:
         update.queue(StepKind.LOOK)
 

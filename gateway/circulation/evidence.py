@@ -31,6 +31,8 @@ def apply(update: TransactionUpdate, look: Look) -> bool:
         txn.hold.behind_a_loan = False
     if item and txn.hold.placed and has_queue(item):
         txn.hold.queued = True
+    if item and txn.book.journey == "shipped" and item.status == Status.ON_HOLD_SHELF:
+        txn.borrowing.trapped = True  # a hint: a clerk may have checked in the placeholder alone
     if txn.type not in D2IR_TYPES:
         _follow_direct_hold(update, look)
     elif item is None:
@@ -132,13 +134,27 @@ def _new_loan(update: TransactionUpdate, item: Item, held: bool | None) -> None:
         held = False
     if earlier := next((other for other in sharing if other.txn.book.loan), None):
         _behind_a_lending(update, earlier, item, held)
+    elif txn.hold.behind_a_loan and held is not False and (first := _first_in_line(sharing)):
+        first.txn.watch_at = update.now  # the loan may be that one's, which its own look shows
     elif held:  # a new loan would have filled it
         doubts.lent_before(update, surely=True)
-    elif txn.hold.placed and txn.hold.behind_a_loan and held is None:
-        if not update.ils.abilities.lists_holds:  # otherwise the list is read again next time
+    elif txn.hold.behind_a_loan and held is None:
+        if not (txn.hold.placed and update.ils.abilities.lists_holds):  # or it is read again
             doubts.lent_before(update, surely=False)
-    elif loans.who_borrowed(sharing) is update:
+    elif _is_the_borrower(update, sharing):
         loans.began(update, epoch(item.due), item.fields.get("CS", ""))
+
+
+def _first_in_line(sharing: list[TransactionUpdate]) -> TransactionUpdate | None:
+    """A request that still waits for the book, and has seen it in."""
+    waiting = (each for each in sharing if each.txn.hold.wanted)
+    return next((each for each in waiting if not each.txn.hold.behind_a_loan), None)
+
+
+def _is_the_borrower(update: TransactionUpdate, sharing: list[TransactionUpdate]) -> bool:
+    """A request that found the book out already cannot be the one that it went out for."""
+    able = [each for each in sharing if each is update or not each.txn.hold.behind_a_loan]
+    return loans.who_borrowed(able) is update
 
 
 def _behind_a_lending(

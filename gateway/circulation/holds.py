@@ -134,6 +134,7 @@ def _place(update: TransactionUpdate, wanted: Wish) -> None:
         txn.barcode = txn.records["item"]["barcode"] = None  # it may have been another item's
         item = find(update, "item", wanted.item_id)
         txn.barcode = txn.records["item"]["barcode"] = item.barcode
+        txn.hold.behind_a_loan = True  # until the ILS shows otherwise
     txn.patron = patron = patron_for(update, wanted)
     if txn.type == PATRON:
         if not (txn.borrowing.placeholder or placeholders.reserve(update)):

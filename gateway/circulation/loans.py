@@ -99,13 +99,23 @@ def due_moved(update: TransactionUpdate, due: int | None) -> None:
     if txn.type == PATRON and due > known and not _granted_by_owner(update, due):
         if fire_first(update, Event.BORROWER_RENEW, fields={"dueDateTime": due}):
             return
-    elif txn.type == ITEM and due < known and allows(update, Event.RECALL):
+    ask_if_shortened(update, known, due)
+    update.log("due date moved", local_day(due, update.ils))
+
+
+def ask_if_shortened(update: TransactionUpdate, known: float, due: float) -> None:
+    """That is all that some systems show of a recall."""
+    day = local_day(due, update.ils)
+    if (
+        update.txn.type == ITEM
+        and day < local_day(known, update.ils)
+        and allows(update, Event.RECALL)
+    ):
         update.notice(
             Cause.DUE_DATE,
-            f"The loan was shortened in the ILS to {local_day(due, update.ils)}."
+            f"The loan was shortened in the ILS to {day}."
             " If the book is wanted back, send a recall; otherwise resolve this.",
         )
-    update.log("due date moved", local_day(due, update.ils))
 
 
 def set_due(update: TransactionUpdate, due: int | None) -> None:
@@ -128,7 +138,8 @@ def ended(update: TransactionUpdate) -> None:
     """To the requests that waited behind it, the next loan is a new one."""
     txn = update.txn
     for other in update.work.same_item(txn.ils, txn.item):
-        if other.type in D2IR_TYPES and other.hold.placed and not other.book.loan:
+        waits = other.hold.placed or other.hold.wanted
+        if other.type in D2IR_TYPES and waits and not other.book.loan:
             other.hold.behind_a_loan = False
             if txn.book.loan and same(other.patron, txn.patron):
                 # The new line also discards a look under way, which may have seen the old loan.

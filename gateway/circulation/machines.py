@@ -118,12 +118,10 @@ LENDING = Machine(_OPEN + _ENDED, _ENDED, (
 
 _HERE = (
     State.ITEM_RECEIVED, State.RECEIVE_UNANNOUNCED, State.BORROWER_RENEW, State.OWNER_RENEW,
-    State.RECALL,
-    State.CLAIMS_RETURNED,
+    State.RECALL, State.CLAIMS_RETURNED,
 )
 _ASKED = (State.PATRON_HOLD, State.TRANSFER)
-_INTERRUPTED = (State.OWNER_RENEW,
-    State.RECALL)  # the lender may send these at any point of the journey
+_INTERRUPTED = (State.OWNER_RENEW, State.RECALL)  # the lender may send these at any point
 _UNSENT = _ASKED + _INTERRUPTED
 _COMING = (State.ITEM_SHIPPED, *_INTERRUPTED)
 _ACTIVE = (*_ASKED, State.ITEM_SHIPPED, *_HERE, *_COMING_BACK)
@@ -161,7 +159,7 @@ BORROWING = Machine(_ACTIVE + _ENDED, _ENDED, (
     Rule(_ACTIVE, Event.FINAL_CHECKIN, "in", State.FINAL_CHECKIN, _CLOSING),
     Rule(_ENDED, Event.FINAL_CHECKIN, "in", None, _CLOSING),
     Rule(_ACTIVE + _ENDED, Event.CANCEL_REQUEST, "in", State.CANCEL_REQUEST,
-         (do.cancel, do.clear_item)),
+         (do.look_for_loan, do.cancel, do.clear_item)),
     Rule(_COMING_BACK + _ENDED, Event.BOOK_BACK, "local", None, (do.go_back,), OUT),
     Rule(_ACTIVE, Event.WRITTEN_OFF, "local", State.CANCEL_REQUEST,
          (do.cancel, do.clear_placeholder, do.go_back)),

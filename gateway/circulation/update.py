@@ -134,6 +134,8 @@ class TransactionUpdate:
         if job or not any(task.text == text for task in txn.tasks):
             self.log("attention", text)
             txn.tasks.append(Task(txn.lines, cause, text, self.now, job, subject))
+        if job and txn.hold.behind_a_loan:
+            txn.watch_at = self.now  # see who has the book, before staff can lend it
 
     def notice(self, cause: Cause, text: str, subject: str = "") -> None:
         """Ask once in this state, so that a resolved question does not come back."""

@@ -8,7 +8,7 @@ from datetime import datetime
 
 from gateway.circulation.dates import local_day
 from gateway.circulation.look import Look, has_queue, is_dated, is_lent
-from gateway.circulation.vocabulary import D2IR_TYPES, ITEM
+from gateway.circulation.vocabulary import D2IR_TYPES, ITEM, PATRON
 from gateway.config.model import IlsSettings
 from gateway.ils.interface import NOT_ON_LOAN, ON_LOAN, Call, Hold, Ils, Item, Status
 from gateway.watcher.loan_lists import LoanLists
@@ -43,9 +43,17 @@ async def look(ils: Ils, call: Call, txn: Transaction, lists: LoanLists | None =
         lent = await ils.has_loan(call, txn.patron, txn.item)  # an item's record names no borrower
         if lent is None and lists and txn.type == ITEM:
             lists.proves_nothing(txn.patron)
+        if lent is None and await _is_on_a_new_card(ils, call, txn, item):
+            lent = True
     if lent and hold and txn.hold.behind_a_loan:
         held = await ils.has_hold(call, hold)
     return Look(lines=txn.lines, item=item, lent=lent, held=held, exchanges=tuple(call.exchanges))
+
+
+async def _is_on_a_new_card(ils: Ils, call: Call, txn: Transaction, item: Item) -> bool:
+    """A borrowed book was kept for one reader, and is lent, and the ILS has forgotten her card."""
+    kept = txn.type == PATRON and txn.book.journey == "out" and not txn.book.loan
+    return kept and is_lent(item) and await ils.patron(call, str(txn.patron)) is None
 
 
 def _hold_in_doubt(txn: Transaction, item: Item) -> bool:
@@ -68,10 +76,8 @@ async def _loan_in_doubt(
     if not (lists and txn.type == ITEM and txn.patron and txn.item) or txn.tasks:
         return True
     if not is_lent(item):
-        plainly_back = item.status not in (Status.IN_TRANSIT, Status.RECALLED) and not is_dated(
-            item
-        )
-        return not (plainly_back and await lists.is_long(ils, call, txn.patron))
+        unclear = item.status in (Status.IN_TRANSIT, Status.RECALLED) or is_dated(item)
+        return unclear or not await lists.is_long(ils, call, txn.patron)
     # An unchanged due date does not show that the loan is still ours: terms end on one day for all.
     return not (_due_as_known(txn, item, ils) and await lists.had(ils, call, txn.patron, txn.item))
 

@@ -64,7 +64,7 @@ class Borrowing(ForOurReader):
         if not self.has("collected"):
             if self.is_wanted and "itemreceived" in actions:
                 await self.act("itemreceived")
-            elif not (self.is_wanted or self.has("off the shelf")):
+            elif not (self.is_wanted or self.has("off the shelf") or self.is_at_the_counter):
                 await self._take_off_the_shelf()
             return not self.is_wanted
         if self.has("lost"):

@@ -92,7 +92,11 @@ class Checker:
             request,
             "stranded",
             "staff were never asked about it",
-            lambda: request.record.ended or request.facts.get("before staff", 0) >= since,
+            lambda: (
+                request.record.ended
+                or request.has("written off")
+                or request.facts.get("before staff", 0) >= since
+            ),
             weeks=5,
         )
 
@@ -131,12 +135,23 @@ class Checker:
     # Explaining
 
     def story_of(self, request):
-        gateways = self._world.gateway.history(request.id)
-        lines = [*request.diary, *((at, f"    gateway: {text}") for at, text in gateways)]
+        """With what happened meanwhile to other requests for the same item."""
+        lines = self._lines_of(request)
+        first, last = request.diary[0][0], max(at for at, _ in lines)
+        for other in self._world.requests.values():
+            if other is not request and other.item and other.item is request.item:
+                theirs = self._lines_of(other)
+                lines += [
+                    (at, f"[{other.id}] {text}") for at, text in theirs if first <= at <= last
+                ]
         return "\n".join(
             f"  {datetime.fromtimestamp(at, ZONE):%a %d %b %H:%M:%S}  {text}"
             for at, text in sorted(lines, key=lambda line: line[0])
         )
+
+    def _lines_of(self, request):
+        gateways = self._world.gateway.history(request.id)
+        return [*request.diary, *((at, f"    gateway: {text}") for at, text in gateways)]
 
     def _judge_cancellation(self, request, body):
         if request.item.wrongly_refused_at:

@@ -10,6 +10,8 @@ _KEPT_FOR = 10 * DAY
 class ForOurReader(Request):
     """A subclass has `barcode`, as it is on the book, and `is_wanted`."""
 
+    is_at_the_counter = False  # in the reader's hands, so that staff cannot take it off the shelf
+
     def choose_reader(self):
         self.patron = self.luck.choice(self.world.readers)
         self.maybe(0.02, self._replace_card)
@@ -49,6 +51,13 @@ class ForOurReader(Request):
 
     async def _collect(self, how):
         self.did("at the counter", f"by way of: {how}")
+        self.is_at_the_counter = True
+        try:
+            return await self._borrow(how)
+        finally:
+            self.is_at_the_counter = False
+
+    async def _borrow(self, how):
         if how == "kiosk":
             await self.kiosk("11", self.barcode)
             if not self._is_lent and not self.is_wanted:

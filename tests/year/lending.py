@@ -159,6 +159,7 @@ class Lending(ForOwnBook):
         self.did("lost")
         await self.opening_hours(20 * 24, 40 * 24)
         self.item.missing = True
+        self.take_away("for good")
         if self.loan:
             self.note("staff mark it lost in the ILS's client")
             self.loan.mark = "lost"

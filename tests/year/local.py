@@ -19,13 +19,16 @@ class Local(ForOwnBook, ForOurReader):
         }
         own_hold = self.chance(0.03) and self._asks_the_ils_first()
         await self.open("localhold", pickupLocation="main:Main desk:MAIN", centralItemType=1)
-        if await self.fetch():
-            collected = await self.wait_for_reader(await self._put_on_the_hold_shelf())
-            if collected and own_hold:
-                self.ils.end_hold(self.hold)
-            await (self._read() if collected else self._clear_the_shelf())
+        fetched = await self.fetch()
+        collected = fetched and await self.wait_for_reader(await self._put_on_the_hold_shelf())
+        if fetched and not collected:
+            await self._clear_the_shelf()
+        if own_hold:  # she gives up one hold. If the ILS took ours as a second, they are alike
+            self.ils.end_hold(self.hold)
+        if collected:
+            await self._read()
+        if fetched:
             await self.reshelve()
-        self.ils.end_hold(own_hold)
 
     @property
     def barcode(self):

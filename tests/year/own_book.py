@@ -51,6 +51,8 @@ class ForOwnBook(Request):
     async def put_right_while_waiting(self):
         if self.need_before and self.need_before < self.world.now():
             self.did("unfillable", "as it is no longer needed")
+        if self.item.missing:
+            self.did("unfillable", "as the book is lost")
         if self.has("unfillable"):
             await self.cancel()
         return self.has("unfillable")

@@ -95,7 +95,9 @@ class PlaceHold(HoldStep):
     def done(self, update: TransactionUpdate, answer: Answer) -> None:
         txn, hold = update.txn, self.job.hold
         assert hold
-        txn.hold.placed, txn.hold.behind_a_loan = hold, answer.flags.get("available") is False
+        txn.hold.placed = hold
+        if (available := answer.flags.get("available")) is not None:
+            txn.hold.behind_a_loan = not available
         if txn.hold.behind_a_loan:
             txn.watch_at = update.now  # see who has it, before a new loan can begin
         txn.hold.queued = False

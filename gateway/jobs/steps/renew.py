@@ -92,12 +92,15 @@ class Renew(Step):
 
     def done(self, update: TransactionUpdate, answer: Answer) -> None:
         txn, job, due = update.txn, self.job, epoch(answer.due)
+        known = txn.book.loan and txn.book.loan.due
         if txn.book.journey == "out":
             loans.set_due(update, due)
         if job.then:
             job.then = evolve(job.then, fields={"dueDateTime": due} | job.then.fields)
         if job.args.due:
             self._compare(update, due, job.args.due)
+        if known and due:
+            loans.ask_if_shortened(update, known, due)
         self.carry_out_intent(update)
 
     def _compare(self, update: TransactionUpdate, given: int | None, asked: float) -> None:
