@@ -111,6 +111,7 @@ async def serve(path: Path, config: Config) -> None:
     watchdog = asyncio.create_task(systemd.feed_watchdog())
     async with Daemon(config, systemd.passed_sockets()) as daemon:
         gc.freeze()  # what start-up built lives for good, so collections need not walk it
+        gc.set_threshold(20_000)  # at the default of 700, it keeps walking the requests in flight
         log.info("ready", version=VERSION, ports=daemon.ports)
         systemd.notify("READY=1", "STATUS=Serving")
         while await signals.get() == signal.SIGHUP:

@@ -13,13 +13,7 @@ from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 from .client_link import ClientLink
 from .codec import Codec
-from .errors import (
-    ConnectError,
-    EncodeError,
-    LoginError,
-    OutcomeUnknownError,
-    RejectedError,
-)
+from .errors import ConnectError, EncodeError, LoginError, OutcomeUnknownError, RejectedError
 from .message import Request, Response
 from .messages import AcsStatus, Login, ScStatus
 from .tls import FilePath, client_options

@@ -10,7 +10,7 @@ from __future__ import annotations
 import random
 from typing import Any, Literal, NamedTuple
 
-from attrs import Factory, define, frozen
+from msgspec import Struct, field
 
 from storage.states import State, TransactionType
 
@@ -34,8 +34,7 @@ class IdRow(NamedTuple):
     bib_id: str = ""
 
 
-@frozen
-class Wish:
+class Wish(Struct, frozen=True, omit_defaults=True):
     """The hold that a central asked for, in its own ids. A different wish is a different hold."""
 
     patron_id: str = ""
@@ -43,8 +42,7 @@ class Wish:
     pickup: str = ""
 
 
-@frozen(kw_only=True)
-class HoldRecord:
+class HoldRecord(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """A hold in the ILS's terms."""
 
     patron: str
@@ -58,14 +56,12 @@ class HoldRecord:
     request_id: str = ""  # chosen before sending, for an ILS that keeps it
 
 
-@frozen
-class Loan:
+class Loan(Struct, frozen=True, omit_defaults=True):
     due: float | None = None
     recalled: bool = False  # the standing recall has been put to the ILS since this date was given
 
 
-@frozen
-class Routing:
+class Routing(Struct, frozen=True, omit_defaults=True):
     """What the ILS said, at a checkin, should happen to the book next."""
 
     at: float
@@ -76,8 +72,7 @@ class Routing:
     card: str = ""  # CY, that patron's
 
 
-@frozen(kw_only=True)
-class ItemFacts:
+class ItemFacts(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """What the ILS said about the item when one of the desk's lists last asked."""
 
     at: float
@@ -86,17 +81,15 @@ class ItemFacts:
     pickup_by: float | None = None
 
 
-@frozen
-class Intent:
+class Intent(Struct, frozen=True, omit_defaults=True):
     """An event that staff asked for, which follows once a job is done or handed to them."""
 
     event: str
     by: str
-    fields: dict[str, Any] = Factory(dict)
+    fields: dict[str, Any] = field(default_factory=dict)
 
 
-@frozen(kw_only=True)
-class Arguments:
+class Arguments(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """What a job's step needs, besides a hold. Each step says which of these it reads."""
 
     item: str = ""  # the barcode in the ILS
@@ -107,17 +100,19 @@ class Arguments:
     title: str = ""
     author: str = ""
     name: str = ""  # of a call to a central
-    body: dict[str, Any] = Factory(dict)  # and its body
+    body: dict[str, Any] = field(default_factory=dict)  # and its body
 
 
-@define
-class Job:
+NO_ARGUMENTS = Arguments()
+
+
+class Job(Struct, omit_defaults=True):
     """An ILS operation or a call to a central, still to be done."""
 
     kind: str
     lane: str  # "ils:NAME" or "central:CODE"
     hold: HoldRecord | None = None
-    args: Arguments = Factory(Arguments)
+    args: Arguments = NO_ARGUMENTS
     then: Intent | None = None
     waited: bool = False  # a caller waits for the result, so it never runs later
     aside: bool = False  # a question to the ILS that no other job depends on
@@ -143,8 +138,7 @@ class Job:
         self.lease, self.due = f"{random.getrandbits(96):x}", until
 
 
-@define
-class Task:
+class Task(Struct, omit_defaults=True):
     """Something that staff must do or decide. `job` is the step that was handed to them."""
 
     number: int
@@ -155,8 +149,7 @@ class Task:
     subject: str = ""  # what it is about, if it is asked only once
 
 
-@define(kw_only=True)
-class HoldState:
+class HoldState(Struct, kw_only=True, omit_defaults=True):
     """The hold that a transaction should have in the ILS, and the one that it has.
 
     While the two differ, a job is on its way to place or cancel one.
@@ -170,8 +163,7 @@ class HoldState:
     card_given_for: str = ""  # the patron id whose card staff gave, in place of the imported one
 
 
-@define(kw_only=True)
-class Book:
+class Book(Struct, kw_only=True, omit_defaults=True):
     """Where the book is. There is a `loan` only while the journey is "out"."""
 
     # "out": our book has left, or the borrowed one is here or with the patron.
@@ -190,29 +182,26 @@ class Book:
         return self.mishap in ("lost", "never arrived")
 
 
-@define(kw_only=True)
-class Borrowing:
+class Borrowing(Struct, kw_only=True, omit_defaults=True):
     """The record that stands for another library's book in our ILS."""
 
     placeholder: str | None = None  # its barcode, while this transaction has it reserved
     former_placeholder: str | None = None  # and afterwards
     untried: bool = False  # the ILS has yet to confirm that the placeholder is free
     temporary: str | None = None  # the barcode of a record to be made, until it is removed
-    record_ids: dict[str, str] = Factory(dict)  # of a temporary record: bib_id, item_id
+    record_ids: dict[str, str] = field(default_factory=dict)  # its bib_id and item_id
     clash: bool = False  # the lender's barcode also belongs to a local book
     trapped: bool = False  # the ILS had it on the hold shelf, though nobody had scanned the book
 
 
-@define(kw_only=True)
-class Reply:
+class Reply(Struct, kw_only=True, omit_defaults=True):
     """What a caller who waited for the ILS was told."""
 
     answer: dict[str, Any] | None = None
     repeat_until: float = 0  # until then, a repeat gets the same answer
 
 
-@define(kw_only=True)
-class Transaction:
+class Transaction(Struct, kw_only=True, omit_defaults=True):
     id: int  # grows with time
     source: str
     tracking_id: str
@@ -222,29 +211,29 @@ class Transaction:
     closed: bool = False  # the state is terminal
     created_at: float
     state_at: float = 0
-    reached: dict[str, float] = Factory(dict)  # when each state was first reached
+    reached: dict[str, float] = field(default_factory=dict)  # when each state was first reached
     updated_at: float = 0  # of the last line of history
     lines: int = 0  # of history
     outdating_line: int = 0  # the last of them that makes a look under way old news
 
-    details: dict[str, Any] = Factory(dict)
-    records: dict[str, dict[str, Any]] = Factory(dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    records: dict[str, dict[str, Any]] = field(default_factory=dict)
     cancellation: dict[str, str | None] | None = None
     cancelled_by_gateway: bool = False  # and not by a person, here or elsewhere
-    applied: list[str] = Factory(list)  # digests of the calls already applied
+    applied: list[str] = field(default_factory=list)  # digests of the calls already applied
 
     barcode: str | None = None  # as printed on the book
     patron: str | None = None  # the card number in the ILS
     relabelled: int = 0  # how often either has been replaced by a new one
 
-    hold: HoldState = Factory(HoldState)
-    book: Book = Factory(Book)  # INN-Reach only, apart from `last_scan`
-    borrowing: Borrowing = Factory(Borrowing)  # type PATRON only
-    reply: Reply = Factory(Reply)  # SCSB and vxws only
+    hold: HoldState = field(default_factory=HoldState)
+    book: Book = field(default_factory=Book)  # INN-Reach only, apart from `last_scan`
+    borrowing: Borrowing = field(default_factory=Borrowing)  # type PATRON only
+    reply: Reply = field(default_factory=Reply)  # SCSB and vxws only
 
-    jobs: list[Job] = Factory(list)  # in order; see `next_jobs`
-    tasks: list[Task] = Factory(list)
-    noticed: list[str] = Factory(list)  # subjects already raised in this state
+    jobs: list[Job] = field(default_factory=list)  # in order; see `next_jobs`
+    tasks: list[Task] = field(default_factory=list)
+    noticed: list[str] = field(default_factory=list)  # subjects already raised in this state
     watch_at: float | None = None
     watch_rank: int = 0  # the lower, the likelier its item is to move
     failed_looks: int = 0  # in a row, while the ILS answered about other items
@@ -266,12 +255,12 @@ class Transaction:
     @property
     def partner(self) -> str:
         """The other library's agency code, or "scsb" or "vxws". A local hold has none."""
-        field = {
+        name = {
             TransactionType.ITEM: "patronAgencyCode",
             TransactionType.PATRON: "itemAgencyCode",
         }.get(self.type)
-        if field:
-            return str(self.details.get(field) or "")
+        if name:
+            return str(self.details.get(name) or "")
         return "" if self.type == TransactionType.LOCAL else self.source
 
     @property
@@ -306,8 +295,7 @@ class Transaction:
         return " ".join(task.text for task in self.tasks) or None
 
 
-@frozen
-class Line:
+class Line(Struct, frozen=True):
     """One line of a transaction's history."""
 
     at: float

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import msgspec
 import orjson
-from cattrs import Converter
 
 from storage.labels import plain
 from storage.records import Line, Transaction
@@ -14,28 +14,19 @@ from storage.trimming import trim_exchanges
 
 Row = dict[str, Any]
 
-_converter = Converter(omit_if_default=True, detailed_validation=False)
-# These are JSON already, and walking them would double the cost of a document.
-_PLAIN = (
-    dict[str, Any],
-    dict[str, Any] | None,
-    dict[str, dict[str, Any]],
-    dict[str, float],
-    list[str],
-)
-_converter.register_unstructure_hook_func(_PLAIN.__contains__, lambda value: value)
-_converter.register_structure_hook_func(_PLAIN.__contains__, lambda value, _: value)
-_unstructure = _converter.get_unstructure_hook(Transaction)
-_structure = _converter.get_structure_hook(Transaction)
+_encode = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder(Transaction).decode
 
 
 def read_transaction(document: str) -> Transaction:
-    txn: Transaction = _structure(orjson.loads(document), Transaction)
-    return txn
+    return _decode(document)
 
 
 def document_of(txn: Transaction) -> str:
-    return orjson.dumps(_unstructure(txn)).decode()
+    """Raises if a field has the wrong type, which would make the document unreadable for good."""
+    document = _encode(txn)
+    _decode(document)
+    return document.decode()
 
 
 def transaction_row(txn: Transaction, document: str) -> Row:

@@ -124,6 +124,8 @@ def _json(text: str, keys: set[str]) -> str:
 
     try:
         whole = orjson.loads(text)
+        if text.startswith("{") and text.count("{") == 1 and whole.keys() <= keys:
+            return text  # nearly every call, so it is spared the walk
         return text if (part := kept(whole)) == whole else orjson.dumps(part).decode()
     except (ValueError, TypeError, RecursionError):
         return ""

@@ -6,7 +6,7 @@ central, follows only once that job is done or has been handed to staff.
 
 from __future__ import annotations
 
-from attrs import evolve
+from msgspec.structs import replace
 
 from gateway.circulation import holds
 from gateway.circulation.machines import find_rule
@@ -111,7 +111,7 @@ def hurry(job: Job | None) -> None:
 def _transfer(update: TransactionUpdate, intent: Intent) -> None:
     """Cancel first, so that there are never two holds."""
     txn = update.txn
-    wish = evolve(holds.wish(txn.type, txn.details), item_id=intent.fields["newItemId"])
+    wish = replace(holds.wish(txn.type, txn.details), item_id=intent.fields["newItemId"])
     if wish.item_id == txn.details["itemId"]:
         raise Rejected("newItemId is the item that the request already has")
     if any(task.cause == Cause.UNKNOWN for task in txn.tasks):

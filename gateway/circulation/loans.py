@@ -96,9 +96,9 @@ def due_moved(update: TransactionUpdate, due: int | None) -> None:
     set_due(update, due)
     if known is None:
         return
-    if txn.type == PATRON and due > known and not _granted_by_owner(update, due):
-        if fire_first(update, Event.BORROWER_RENEW, fields={"dueDateTime": due}):
-            return
+    renewed = txn.type == PATRON and due > known and not _granted_by_owner(update, due)
+    if renewed and fire_first(update, Event.BORROWER_RENEW, fields={"dueDateTime": due}):
+        return
     ask_if_shortened(update, known, due)
     update.log("due date moved", local_day(due, update.ils))
 

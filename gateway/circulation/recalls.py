@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from attrs import evolve
+from msgspec.structs import replace
 
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import PATRON, StepKind
@@ -12,7 +12,7 @@ from storage.records import Arguments, Transaction
 def put_to_the_ils(update: TransactionUpdate) -> None:
     book = update.txn.book
     assert book.loan
-    book.loan = evolve(book.loan, recalled=True)
+    book.loan = replace(book.loan, recalled=True)
     update.drop_tasks(
         lambda task: task.job and task.job.kind == StepKind.RECALL and not task.job.sent
     )

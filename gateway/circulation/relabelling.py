@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from attrs import evolve
+from msgspec.structs import replace
 
 from gateway.circulation import records
 from gateway.circulation.update import TransactionUpdate
@@ -43,7 +43,7 @@ def relabel(
 def relabel_job(job: Job, cards: Renamed, barcodes: Renamed) -> None:
     args = job.args
     job.hold = job.hold and _relabelled(job.hold, cards, barcodes)
-    job.args = evolve(
+    job.args = replace(
         args,
         patron=cards.get(args.patron) or args.patron,
         item=barcodes.get(args.item) or args.item,
@@ -51,7 +51,7 @@ def relabel_job(job: Job, cards: Renamed, barcodes: Renamed) -> None:
 
 
 def _relabelled(hold: HoldRecord, cards: Renamed, barcodes: Renamed) -> HoldRecord:
-    return evolve(
+    return replace(
         hold,
         patron=cards.get(hold.patron) or hold.patron,
         item=barcodes.get(hold.item) or hold.item,

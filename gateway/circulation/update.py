@@ -17,10 +17,18 @@ from gateway.circulation.vocabulary import (
 )
 from gateway.config.model import CentralSettings, Config, IlsSettings
 from storage.labels import same
-from storage.records import Arguments, HoldRecord, Intent, Job, Key, Line, Task, Transaction
+from storage.records import (
+    NO_ARGUMENTS,
+    Arguments,
+    HoldRecord,
+    Intent,
+    Job,
+    Key,
+    Line,
+    Task,
+    Transaction,
+)
 from storage.repository import Repository
-
-_NO_ARGUMENTS = Arguments()
 
 
 class Movement(NamedTuple):
@@ -105,7 +113,7 @@ class TransactionUpdate:
     def queue(
         self,
         kind: StepKind,
-        args: Arguments = _NO_ARGUMENTS,
+        args: Arguments = NO_ARGUMENTS,
         hold: HoldRecord | None = None,
         then: Intent | None = None,
     ) -> Job:

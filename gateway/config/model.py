@@ -153,7 +153,7 @@ class IlsSettings(ABC):
     hold_months: Annotated[int, Between(1, 120)] = 6
     ids_are_barcodes: bool = False
     watch_interval: Seconds = 300
-    watch_rate: Annotated[float, Between(0.01, 10000)] = 10  # items a second, for each daemon
+    watch_rate: Annotated[float, Between(0.01, 10000)] = 10  # messages a second, for each daemon
     stuck_after_days: Annotated[float, Between(0, 36500)] = 30
 
     @property

@@ -24,12 +24,7 @@ from defusedxml.ElementTree import fromstring
 from openpyxl.styles.numbers import BUILTIN_FORMATS
 from openpyxl.utils.cell import column_index_from_string
 
-from gateway.importing.cells import (
-    MAX_LENGTH,
-    BadFile,
-    Flawed,
-    Rows,
-)
+from gateway.importing.cells import MAX_LENGTH, BadFile, Flawed, Rows
 from gateway.importing.columns import HEADER_WITHIN, Columns
 
 _MAX_SMALL_PART = 8 << 20

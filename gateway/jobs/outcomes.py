@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 
 from attrs import evolve
+from msgspec.structs import replace
 
 from gateway.central.client import CentralRefused, CentralUnavailable
 from gateway.circulation import activity, refusals
@@ -152,7 +153,7 @@ def _leave_to_staff(update: TransactionUpdate, step: Step) -> None:
         Cause.UNKNOWN,
         f"The gateway tried to {step.describe()}, and the outcome is unknown ({step.job.error})."
         " Look in the ILS, then say whether it happened.",
-        evolve(step.job, then=None),
+        replace(step.job, then=None),
     )
     if step.job.waited:
         fire(update, Event.UNSETTLED)
@@ -172,7 +173,7 @@ def _refused(update: TransactionUpdate, step: Step, refusal: Refused | NotSent) 
     elif isinstance(refusal, Unsupported) and step.can_be_done_by_hand:
         why = str(refusal).rstrip(". ")
         text = f"Please {step.describe()} in the ILS's own client, then resolve this ({why})."
-        update.ask(Cause.BY_HAND, text, evolve(job, then=None, sent=False))
+        update.ask(Cause.BY_HAND, text, replace(job, then=None, sent=False))
         step.carry_out_intent(update)
     else:
         step.refused(update, refusal)

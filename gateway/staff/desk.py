@@ -7,6 +7,7 @@ import time
 from functools import partial
 
 from attrs import Factory, evolve, frozen
+from msgspec.structs import replace
 
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
 from gateway.circulation.vocabulary import LOCAL, Event, Fields, StepKind, WrongState
@@ -76,7 +77,7 @@ async def scan_across_a_gap(services: Services, request: ScanRequest, start: str
 
 async def list_step(services: Services, request: ScanRequest, txn: Transaction, step: str) -> None:
     """A step that was taken by a button belongs among the scans too."""
-    await _store(services, evolve(request.became(Outcome.TAKEN, txn), action=step))
+    await _store(services, replace(request.became(Outcome.TAKEN, txn), action=step))
 
 
 async def decide(services: Services, request: ScanRequest) -> Scan:
@@ -102,13 +103,13 @@ async def decide(services: Services, request: ScanRequest) -> Scan:
         await rounds.look_for_loan(services, txn)
     except NotSent as error:
         if txn.book.journey == "out":  # it may be a return or a book from the hold shelf
-            return evolve(request.became(Outcome.POSTPONED, txn), reason=str(error))
+            return replace(request.became(Outcome.POSTPONED, txn), reason=str(error))
     txn = await service.get(services, txn.key)
     step, doubt = matching.next_step(services.config, txn), ""
     if step and request.asks_first and step != request.confirmed:
         doubt = await doubts.about(services, txn, step, request.waited)
     outcome = Outcome.DOUBTED if doubt else Outcome.TAKEN
-    return evolve(request.became(outcome, txn), action=step, reason=doubt)
+    return replace(request.became(outcome, txn), action=step, reason=doubt)
 
 
 def _take_step(step: str | None, shipping: Fields, update: TransactionUpdate) -> None:
@@ -132,7 +133,7 @@ async def _store(services: Services, new: Scan, step: service.Action | None = No
             try:
                 step(update)
             except WrongState:  # a kiosk or a colleague was quicker
-                stored = evolve(new, action=None)
+                stored = replace(new, action=None)
         if new.id:
             work.repository.write(partial(scans.add, scan=stored))
         return stored

@@ -6,7 +6,8 @@ import time
 from collections.abc import Sequence
 from functools import partial
 
-from attrs import evolve, frozen
+from attrs import frozen
+from msgspec.structs import replace
 
 from gateway.circulation import actions
 from gateway.circulation.vocabulary import Event
@@ -112,7 +113,7 @@ def _entry(config: Config, scan: Scan, txn: Transaction, others: list[Transactio
     ):
         return Entry(scan, now, txn, working=True)
     if now.route == Route.ASIDE:  # its step may yet go through, so there is no headline to keep
-        return Entry(evolve(scan, route=now.route), now, txn)
+        return Entry(replace(scan, route=now.route), now, txn)
     # A book that was set aside is still lying there, so its entry stays open.
     stays_open = scan.open and (now.route in _UNFINISHED or scan.route in _UNFINISHED)
-    return Entry(evolve(scan, route=now.route, headline=now.headline, open=stays_open), now, txn)
+    return Entry(replace(scan, route=now.route, headline=now.headline, open=stays_open), now, txn)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from enum import StrEnum
 
-import orjson
-from attrs import frozen
-from cattrs import Converter
+from msgspec import Struct, json
+from msgspec.structs import replace
 from sqlalchemy import ColumnElement, Connection, delete, insert, select, true, update
 
 from storage import labels
@@ -16,8 +15,6 @@ from storage.schema import scans
 KEPT_FOR = 7 * 86400
 _MOST_OPEN = 200
 _S = scans.c
-_converter = Converter(omit_if_default=True)
-_converter.register_structure_hook(Key, lambda pair, _: Key(*pair))
 
 
 class Outcome(StrEnum):
@@ -32,8 +29,7 @@ class Outcome(StrEnum):
     CUT_OFF = "cut_off"  # only the start of a barcode arrived
 
 
-@frozen(kw_only=True)
-class Scan:
+class Scan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """It outlives the erasure of a patron, so nothing here may name one."""
 
     id: str
@@ -85,12 +81,12 @@ def close(connection: Connection, id: str) -> None:
 
 
 def _document(scan: Scan) -> str:
-    return orjson.dumps(_converter.unstructure(scan), default=list).decode()
+    return json.encode(scan).decode()
 
 
 def _newest(connection: Connection, most: int, *where: ColumnElement[bool]) -> list[Scan]:
     query = select(_S.document, _S.open).where(*where).order_by(_S.at.desc()).limit(most)
     return [
-        _converter.structure(orjson.loads(document) | {"open": is_open}, Scan)
+        replace(json.decode(document, type=Scan), open=is_open)
         for document, is_open in connection.execute(query)
     ]

@@ -98,7 +98,8 @@ def test_every_record_of_format_1_reads_whole(old_store):
         assert (txn.details, txn.records) == (seen["details"], seen["records"])
         assert len(histories[txn.id]) == txn.lines
         # A field that today's records no longer knew would be dropped here.
-        assert json.loads(rows.document_of(txn)) == json.loads(stored[txn.id].document)
+        groups = {name: {} for name in ("hold", "book", "borrowing", "reply")}
+        assert json.loads(rows.document_of(txn)) == groups | json.loads(stored[txn.id].document)
 
 
 async def test_the_pending_jobs_of_format_1_run(old_store, unstarted):

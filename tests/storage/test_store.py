@@ -104,6 +104,12 @@ async def test_one_failing_write_does_not_fail_its_neighbours(store, spoil, erro
     assert (await stored(store), store.failure) == (["a", "c"], None)
 
 
+async def test_a_record_that_could_not_be_read_back_is_not_stored(store):
+    with pytest.raises(ValueError, match=r"\$\.patron"):
+        await store.write(create("t1", lambda txn: setattr(txn, "patron", 21001)))
+    assert await store.read(queries.get, KEY) is None
+
+
 async def test_two_writers_lose_no_update(store, opener, store_url):
     other = opener(store_url)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, ClassVar
 
 from attrs import frozen
@@ -43,7 +44,7 @@ class AlmaSettings(WebSettings):
     temporary_material_type: str = "BOOK"
     temporary_policy: str = ""
 
-    @property
+    @cached_property
     def abilities(self) -> Abilities:
         return Abilities(
             lists_holds=True,

@@ -1,6 +1,7 @@
 """The keys of kind "folio"."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, ClassVar
 
 from attrs import frozen
@@ -45,7 +46,7 @@ class FolioSettings(WebSettings):
     temporary_instance_type: Id = "6312d172-f0cf-40f6-b27d-9fa8feaf332f"  # text
     temporary_holdings_source: Id = "f32d531e-df79-46b3-8932-cdd35f7a2264"  # FOLIO
 
-    @property
+    @cached_property
     def abilities(self) -> Abilities:
         return Abilities(
             lists_holds=True,

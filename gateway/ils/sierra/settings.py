@@ -1,6 +1,7 @@
 """The keys of kind "sierra"."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, ClassVar
 
 from attrs import frozen
@@ -27,7 +28,7 @@ class SierraSettings(WebSettings):
     temporary_location: str = ""  # default: default_pickup
     remove_temporary_records: bool = False
 
-    @property
+    @cached_property
     def abilities(self) -> Abilities:
         return Abilities(
             lists_holds=True,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import ClassVar, Literal
 
 from attrs import frozen
@@ -69,7 +70,7 @@ class Sip2Settings(IlsSettings):
     def speaks_voyager(self) -> bool:
         return self.dialect == "voyager"
 
-    @property
+    @cached_property
     def abilities(self) -> Abilities:
         return Abilities(
             lists_holds=self.lists_hold_barcodes,

@@ -1,6 +1,7 @@
 """The keys of kind "voyager"."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar
 
 from attrs import frozen
@@ -32,7 +33,7 @@ class VoyagerSettings(WebSettings):
     def speaks_voyager(self) -> bool:
         return True
 
-    @property
+    @cached_property
     def abilities(self) -> Abilities:
         return Abilities(
             lists_holds=True,

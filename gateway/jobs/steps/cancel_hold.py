@@ -2,20 +2,12 @@
 
 from __future__ import annotations
 
-from gateway.circulation import (
-    holds,
-)
+from gateway.circulation import holds
 from gateway.circulation.activity import Activity
 from gateway.circulation.look import has_empty_queue, has_queue
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import PATRON, StepKind
-from gateway.ils.interface import (
-    Answer,
-    NoSuchHold,
-    Refused,
-    Status,
-    Unsupported,
-)
+from gateway.ils.interface import Answer, NoSuchHold, Refused, Status, Unsupported
 from gateway.jobs.steps.hold_step import HoldStep
 from gateway.jobs.steps.step import Link, Outcome, Proof
 

@@ -7,23 +7,13 @@ from __future__ import annotations
 
 import asyncio
 
-from gateway.circulation import (
-    doubts,
-    loans,
-)
+from gateway.circulation import doubts, loans
 from gateway.circulation.activity import Activity, note_routing, routing_of
 from gateway.circulation.dates import epoch, local_day
 from gateway.circulation.look import Look, has_queue, is_lent
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, StepKind
-from gateway.ils.interface import (
-    NOT_ON_LOAN,
-    ON_LOAN,
-    Answer,
-    Item,
-    NotOnLoan,
-    Refused,
-)
+from gateway.ils.interface import NOT_ON_LOAN, ON_LOAN, Answer, Item, NotOnLoan, Refused
 from gateway.jobs.steps.step import Link, Needless, Outcome, Proof, Step
 from storage import queries
 

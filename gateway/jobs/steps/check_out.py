@@ -5,23 +5,15 @@ from __future__ import annotations
 from contextlib import suppress
 from datetime import datetime
 
-from attrs import evolve
+from msgspec.structs import replace
 
-from gateway.circulation import (
-    doubts,
-    loans,
-    refusals,
-)
+from gateway.circulation import doubts, loans, refusals
 from gateway.circulation.activity import Activity
 from gateway.circulation.dates import epoch, local_day
 from gateway.circulation.look import Look, is_lent
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import Cause, StepKind
-from gateway.ils.interface import (
-    NOT_ON_LOAN,
-    Answer,
-    Refused,
-)
+from gateway.ils.interface import NOT_ON_LOAN, Answer, Refused
 from gateway.jobs.steps.step import Link, Outcome, Proof, Step
 
 
@@ -62,7 +54,7 @@ class CheckOut(Step):
     def done(self, update: TransactionUpdate, answer: Answer) -> None:
         job = self.job
         if job.then and (call_number := answer.fields.get("CS")):
-            job.then = evolve(job.then, fields={"callNumber": call_number, **job.then.fields})
+            job.then = replace(job.then, fields={"callNumber": call_number, **job.then.fields})
         self.carry_out_intent(update)
         loans.record(update, epoch(answer.due), answer.flags.get("renewal", False))
         if job.args.due:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from gateway.circulation.vocabulary import StepKind
-from gateway.ils.interface import (
-    Status,
-)
+from gateway.ils.interface import Status
 from gateway.jobs.steps.step import Link, Outcome, Proof, Step
 
 

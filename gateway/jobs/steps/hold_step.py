@@ -6,12 +6,9 @@ import asyncio
 import uuid
 from collections.abc import Awaitable, Callable
 
-from attrs import evolve
+from msgspec.structs import replace
 
-from gateway.ils.interface import (
-    Call,
-    Hold,
-)
+from gateway.ils.interface import Call, Hold
 from gateway.jobs.steps.step import Link, Step
 from gateway.watcher.looking import ils_hold
 from storage import queries
@@ -32,8 +29,9 @@ class HoldStep(Step):
 
     def give_it_an_id(self) -> None:
         """It is stored when the job is marked as sent, and stays the same on every later try."""
-        if self.job.hold and not self.job.hold.request_id:
-            self.job.hold = evolve(self.job.hold, request_id=str(uuid.uuid4()))
+        hold = self.job.hold
+        if hold and not hold.request_id and self.settings.abilities.identifies_holds:
+            self.job.hold = replace(hold, request_id=str(uuid.uuid4()))
 
     async def patiently(
         self, link: Link, ask: Callable[[Call, Hold], Awaitable[bool | None]]

@@ -5,25 +5,15 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 
-from attrs import evolve
+from msgspec.structs import replace
 
-from gateway.circulation import (
-    holds,
-    placeholders,
-    records,
-    refusals,
-)
+from gateway.circulation import holds, placeholders, records, refusals
 from gateway.circulation.dates import hold_expiry
 from gateway.circulation.look import Look, has_queue, is_lent
 from gateway.circulation.refusals import DoubtfulRefusal
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import ITEM, PATRON, Cause, StepKind, ils_pickup
-from gateway.ils.interface import (
-    Answer,
-    Item,
-    Refused,
-    Status,
-)
+from gateway.ils.interface import Answer, Item, Refused, Status
 from gateway.jobs.steps.hold_step import HoldStep
 from gateway.jobs.steps.step import Link, Outcome, Proof
 
@@ -47,12 +37,12 @@ class PlaceHold(HoldStep):
         txn, hold, now = self.txn, self.job.hold, time.time()
         assert hold
         if hold.expires and hold.expires < now:
-            hold = evolve(hold, expires=hold_expiry(None, now, self.settings))
+            hold = replace(hold, expires=hold_expiry(None, now, self.settings))
         if hold.wish:  # a wrong pickup code may have been corrected since
-            hold = evolve(hold, pickup=ils_pickup(hold.wish.pickup, self.settings))
+            hold = replace(hold, pickup=ils_pickup(hold.wish.pickup, self.settings))
         if txn.type == ITEM and (central := self.config.central.get(txn.source)):
             # An expired proxy card may have been mended by configuring another.
-            hold = evolve(hold, patron=holds.proxy_patron(central, txn.details) or hold.patron)
+            hold = replace(hold, patron=holds.proxy_patron(central, txn.details) or hold.patron)
         self.job.hold = hold
         return txn.hold.placed is None
 

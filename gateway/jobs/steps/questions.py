@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from gateway.circulation import (
-    evidence,
-)
+from gateway.circulation import evidence
 from gateway.circulation.look import Look
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import StepKind

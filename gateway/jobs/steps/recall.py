@@ -7,11 +7,7 @@ import time
 from gateway.circulation.dates import hold_expiry
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import StepKind
-from gateway.ils.interface import (
-    Answer,
-    Refused,
-    Unsupported,
-)
+from gateway.ils.interface import Answer, Refused, Unsupported
 from gateway.jobs.steps.hold_step import HoldStep
 from gateway.jobs.steps.step import Link, Outcome, Proof
 from storage.records import HoldRecord, Wish

@@ -9,21 +9,15 @@ from contextlib import suppress
 from datetime import datetime
 
 from attrs import evolve
+from msgspec.structs import replace
 
-from gateway.circulation import (
-    loans,
-    refusals,
-)
+from gateway.circulation import loans, refusals
 from gateway.circulation.dates import covers, epoch, local_day
 from gateway.circulation.look import is_lent
 from gateway.circulation.transitions import fire_first
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import ITEM, PATRON, Cause, Event, StepKind
-from gateway.ils.interface import (
-    Answer,
-    IlsError,
-    Refused,
-)
+from gateway.ils.interface import Answer, IlsError, Refused
 from gateway.jobs.steps.step import Link, Needless, Outcome, Proof, Step
 
 
@@ -37,7 +31,7 @@ class Renew(Step):
 
     def is_needed(self) -> bool:
         txn, loan = self.txn, self.txn.book.loan
-        self.job.args = evolve(self.job.args, before=loan.due if loan else None)
+        self.job.args = replace(self.job.args, before=loan.due if loan else None)
         # A loan that staff were asked to make by hand is one that we have not seen yet.
         return super().is_needed() and bool(
             loan or (txn.type == ITEM and txn.book.journey == "out")
@@ -52,7 +46,7 @@ class Renew(Step):
         if item and item.due and is_lent(item):
             if self._is_enough(item.due.timestamp()):
                 return Answer(message="The loan already lasts until then.", due=item.due)
-            job.args = evolve(job.args, before=epoch(item.due))
+            job.args = replace(job.args, before=epoch(item.due))
         wish = (
             datetime.fromtimestamp(job.args.due, self.settings.timezone) if job.args.due else None
         )
@@ -96,7 +90,7 @@ class Renew(Step):
         if txn.book.journey == "out":
             loans.set_due(update, due)
         if job.then:
-            job.then = evolve(job.then, fields={"dueDateTime": due} | job.then.fields)
+            job.then = replace(job.then, fields={"dueDateTime": due} | job.then.fields)
         if job.args.due:
             self._compare(update, due, job.args.due)
         if known and due:

@@ -16,12 +16,10 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import ClassVar
 
-from attrs import evolve, frozen
+from attrs import frozen
+from msgspec.structs import replace
 
-from gateway.circulation import (
-    evidence,
-    refusals,
-)
+from gateway.circulation import evidence, refusals
 from gateway.circulation.activity import Activity
 from gateway.circulation.dates import local_day
 from gateway.circulation.look import Look
@@ -31,14 +29,7 @@ from gateway.circulation.transitions import allows, fire
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import ITEM, Cause, Event, StepKind
 from gateway.config.model import Config, IlsSettings
-from gateway.ils.interface import (
-    Answer,
-    Call,
-    Ils,
-    Item,
-    Refused,
-    Unsupported,
-)
+from gateway.ils.interface import Answer, Call, Ils, Item, Refused, Unsupported
 from gateway.services import Services
 from gateway.watcher.looking import look
 from storage.records import Job, Transaction
@@ -139,7 +130,7 @@ class Step(ABC):
     def is_needed(self) -> bool:
         """By default, as long as the transaction has an item and a patron."""
         txn = self.txn
-        self.job.args = evolve(self.job.args, item=txn.item or "", patron=txn.patron or "")
+        self.job.args = replace(self.job.args, item=txn.item or "", patron=txn.patron or "")
         return bool(txn.item and txn.patron)
 
     # How it is sent, and how a lost reply is settled
@@ -213,7 +204,7 @@ class Step(ABC):
     def ask_about(self, update: TransactionUpdate, refusal: Exception, advice: str = "") -> None:
         advice = advice or "Mend the cause and retry, or do it by hand and say that it happened."
         text = f"The ILS refused to {self.describe()}: {str(refusal).rstrip('. ')}. {advice}"
-        update.ask(Cause.REFUSED, text, evolve(self.job, sent=False, error=""))
+        update.ask(Cause.REFUSED, text, replace(self.job, sent=False, error=""))
 
     def put_back(self, update: TransactionUpdate, delay: float = 0) -> None:
         """Nothing happened, and it goes first again."""
@@ -227,8 +218,8 @@ class Step(ABC):
 
     def afresh(self, update: TransactionUpdate) -> Job:
         now = update.now
-        job = evolve(self.job, sent=False, unknown=False, error="", refusals=0)
-        return evolve(job, attempts=1, due=now, queued_at=now)
+        job = replace(self.job, sent=False, unknown=False, error="", refusals=0)
+        return replace(job, attempts=1, due=now, queued_at=now)
 
     @property
     def needs_their_word(self) -> bool:

@@ -4,21 +4,14 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from attrs import evolve
+from msgspec.structs import replace
 
 from gateway.central.client import CentralRefused
-from gateway.circulation import (
-    outbound,
-    records,
-)
+from gateway.circulation import outbound, records
 from gateway.circulation.transitions import fire_first
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import Cause, Event, Rejected, StepKind
-from gateway.ils.interface import (
-    Answer,
-    Call,
-    IlsError,
-)
+from gateway.ils.interface import Answer, Call, IlsError
 from gateway.jobs.steps.step import Link, Step
 from storage.records import Arguments
 
@@ -40,7 +33,7 @@ class Tell(Step):
         args = self.job.args
         if args.body.get("callNumber") == "" and not self.job.unknown:
             body = args.body | {"callNumber": await self._call_number(link)}
-            args = self.job.args = evolve(args, body=body)
+            args = self.job.args = replace(args, body=body)
         central = link.services.centrals[self.txn.source]
         await central.tell(args.name, self.txn.tracking_id, args.body, link.call)
         return Answer()

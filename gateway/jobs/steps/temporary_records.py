@@ -6,10 +6,7 @@ from attrs import evolve
 
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import StepKind
-from gateway.ils.interface import (
-    Answer,
-    Item,
-)
+from gateway.ils.interface import Answer, Item
 from gateway.jobs.steps.step import Link, Proof, Step
 
 ALREADY_EXISTS = "Item Barcode already Exist"  # SCSB's callers look for these words

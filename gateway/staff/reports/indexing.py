@@ -20,6 +20,7 @@ from storage.index import updating
 log = structlog.get_logger()
 
 _AT_ONCE = 50  # a write on SQLite may have to wait for this many
+_RUSH = 500  # changes between two turns, which are a second apart
 _AT_START = 2000
 _REST = 200  # times as long as a sweep took, before the next
 
@@ -38,19 +39,22 @@ def build(config: Config, database: Database) -> None:
 class Indexer:
     def __init__(self, services: Services) -> None:
         self._services = services
+        self._changes = 0  # the store's count at the last turn
         self._next_sweep = 0.0
 
     async def catch_up(self) -> None:
-        """While transactions keep changing it does one portion, and the rest when they pause."""
+        """It keeps pace with ordinary traffic, sits out a rush, and makes up for it in a pause."""
         store = self._services.store
-        more = await store.scan(updating.is_behind)
+        owed, self._changes = store.changes - self._changes, store.changes
+        more = owed < _RUSH and await store.scan(updating.is_behind)
         while more:
             changes, began = store.changes, time.monotonic()
             rules = partial(summarize, self._services.config)
             more = await store.maintain(updating.catch_up, rules, _AT_ONCE)
             if more:
                 await asyncio.sleep(time.monotonic() - began)
-                more = store.changes == changes
+                owed -= _AT_ONCE
+                more = owed > 0 or store.changes == changes
 
     async def sweep(self) -> None:
         """Rid the index of erased words: at once in a small store, and seldom in a large one."""

@@ -1,5 +1,7 @@
 """Nothing that cannot be taken back is done on one status code, or on an old scan."""
 
+from datetime import timedelta
+
 import pytest
 
 from gateway.sandbox import Status
@@ -167,3 +169,56 @@ async def test_the_call_number_comes_from_the_ils_when_nothing_else_has_it(site)
     await (await site.kiosk()).checkout(PROXY, ITEM)
     await until(lambda: site.central.calls)
     assert site.central.calls[0].body == {"itemBarcode": ITEM, "callNumber": "GB451 .T5"}
+
+
+async def test_an_old_loan_to_the_proxy_is_no_shipment_where_holds_are_placed_by_hand(unstarted):
+    unstarted.pul |= WATCHING | {"holds": "no"}
+    unstarted.library.checkout(PROXY, ITEM)  # written off long ago, and never marked lost
+    site = await unstarted.start()
+    await site.d2ir("itemhold")
+    await site.d2ir("itemhold", "t2", itemId="31002")
+    txn = await site.when(lambda txn: "ambiguous" in causes(txn))
+    assert "may have been before the request came" in txn["attention"]
+    await more_looks(site, item="31002")
+    site.library.checkout(PROXY, "31002")
+    await site.when(in_state("ITEM_SHIPPED"), "t2")
+    assert (site.told(), site.told("t2")) == ([], ["itemshipped"])
+
+
+@pytest.mark.parametrize("lists", [True, False])
+async def test_a_loan_that_a_second_request_finds_is_the_first_request_s(unstarted, lists):
+    unstarted.pul |= {"watch_interval": 3600, "lists_hold_barcodes": lists}
+    site = await unstarted.start()
+    await site.d2ir("itemhold")
+    site.library.checkout(PROXY, ITEM)
+    await site.d2ir("itemhold", "t2")
+    await site.when(in_state("ITEM_SHIPPED"))
+    assert (await site.settled("t2"))["state"] == "ITEM_HOLD"
+    assert (site.told(), site.told("t2")) == (["itemshipped"], [])
+
+
+@pytest.mark.parametrize(
+    ("call", "fields", "cause"),
+    [
+        ("recall", {"dueDateTime": 1_900_000_000}, "send_back"),
+        ("cancelrequest", {}, "cancelled_while_out"),
+    ],
+)
+async def test_a_book_shelved_in_the_ils_s_own_client_is_fetched_back(site, call, fields, cause):
+    await site.d2ir("patronhold")
+    await site.d2ir("itemshipped")
+    site.library.checkin("ILL0001")
+    txn = await site.d2ir(call, **fields)
+    assert (causes(txn), txn["placeholder"], site.holds()) == ([cause], "ILL0001", [])
+    assert site.told() == []  # a clerk may have scanned the placeholder without its book
+    assert (await site.scan(LENDERS_BARCODE)).json["route"] == "return"
+    await site.when(lambda txn: not txn["placeholder"] and not txn["tasks"])
+
+
+async def test_a_renewal_does_not_hide_that_the_ils_has_shortened_the_loan(site):
+    await ship(site)
+    loan = site.library.loans[ITEM]
+    loan.due -= timedelta(days=7)
+    txn = await site.d2ir("borrowerrenew", dueDateTime=int(loan.due.timestamp()))
+    assert "was shortened in the ILS" in txn["attention"]
+    assert (site.ils.received("29"), site.told()) == ([], ["itemshipped"])

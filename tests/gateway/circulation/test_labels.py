@@ -32,6 +32,19 @@ async def test_a_reader_with_a_new_card_borrows_and_returns(site):
 
 
 @pytest.mark.one_store
+@pytest.mark.parametrize("route", ["desk", "kiosk"])
+async def test_a_book_lent_on_a_card_that_is_not_yet_imported_goes_home(site, route):
+    await receive(site)
+    replace_label(site.library, site.library.patrons, PATRON, "29999")
+    kiosk = await site.kiosk()
+    assert (await kiosk.checkout("29999", LENDERS_BARCODE)).startswith("121")
+    assert (await site.settled())["attention"] is None
+    await (site.scan(LENDERS_BARCODE) if route == "desk" else kiosk.checkin(LENDERS_BARCODE))
+    await site.settled()
+    assert (site.loans(), site.told()) == ([], ["itemreceived", "intransit"])
+
+
+@pytest.mark.one_store
 async def test_a_retry_uses_the_new_card(site):
     await import_ids(site, "patrons", p1="20000")
     assert causes(await site.d2ir("patronhold", patronId="p1")) == ["refused"]
