@@ -31,8 +31,8 @@ def apply(update: TransactionUpdate, look: Look) -> bool:
         txn.hold.behind_a_loan = False
     if item and txn.hold.placed and has_queue(item):
         txn.hold.queued = True
-    if item and txn.book.journey == "shipped" and item.status == Status.ON_HOLD_SHELF:
-        txn.borrowing.trapped = True  # a hint: a clerk may have checked in the placeholder alone
+    if item and _hints_at_arrival(update, item):
+        txn.borrowing.trapped = True
     if txn.type not in D2IR_TYPES:
         _follow_direct_hold(update, look)
     elif item is None:
@@ -71,6 +71,11 @@ def check_age(update: TransactionUpdate) -> None:
             f"This has been {what} for more than {days:g} days. Find the book, or ask the other"
             " library; then take the next step, or resolve this.",
         )
+
+
+def _hints_at_arrival(update: TransactionUpdate, item: Item) -> bool:
+    """No more than a hint: a clerk may have checked in the placeholder without its book."""
+    return update.txn.book.journey == "shipped" and item.status == Status.ON_HOLD_SHELF
 
 
 def _report_movement(update: TransactionUpdate, look: Look, item: Item) -> None:

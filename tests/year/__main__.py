@@ -24,7 +24,7 @@ _NAMES = click.Choice(list(safeguards.ALL))
 @click.option("--library", "libraries", multiple=True, type=click.Choice(list(LIBRARIES)))
 @click.option("--watch-hours", default=12, type=_COUNT, help="The gateway's watch_interval.")
 @click.option("--without", type=_NAMES, help="Switch this safeguard off. The run must fail.")
-@click.option("--safeguards", "each", is_flag=True, help="Switch each off in turn, in short runs.")
+@click.option("--safeguards", "each", is_flag=True, help="Switch each off in turn.")
 @click.option("--stories", default=3, help="How many findings to print with their whole story.")
 @click.option("--processes", default=os.cpu_count(), type=_COUNT)
 def main(libraries, seed, each, stories, processes, **options):
@@ -33,7 +33,7 @@ def main(libraries, seed, each, stories, processes, **options):
     gc.set_threshold(100_000)  # the world keeps every story, and collecting would walk them all
     with ProcessPoolExecutor(processes) as pool:
         if each:
-            sys.exit(0 if _all_are_missed(pool) else 1)
+            sys.exit(0 if _all_are_missed(pool, seed, options) else 1)
         libraries, total = libraries or list(LIBRARIES), Report()
         years = [
             pool.submit(_timed, library, seed + number, **options)
@@ -57,13 +57,26 @@ def _timed(library, seed, without, **options):
     return report
 
 
-def _all_are_missed(pool):
+def _all_are_missed(pool, first_seed, options):
+    """A library's year must pass with every safeguard, and fail without any one."""
+
+    def start(library, without):
+        seed = first_seed + list(LIBRARIES).index(library)
+        return pool.submit(_timed, library, seed, **options | {"without": without}, stop_early=True)
+
+    where = {name: library for name, (library, *_) in safeguards.ALL.items()}
+    trials = {name: start(library, name) for name, library in where.items()}
+    controls = {library: start(library, None) for library in dict.fromkeys(where.values())}
     caught = 0
-    for name, found in zip(safeguards.ALL, pool.map(safeguards.trial, safeguards.ALL), strict=True):
-        click.echo(f"{name:<22}{found or 'NOT CAUGHT'}")
-        caught += bool(found)
-    click.echo(f"{caught} of {len(safeguards.ALL)} runs failed, as they must")
-    return caught == len(safeguards.ALL)
+    for name, trial in trials.items():
+        caught += not (report := trial.result()).passed
+        why = "".join(f"{each.check}: {each.text}" for each in report.violations[:1])
+        click.echo(f"{name:<22}{'NOT CAUGHT' if report.passed else why or 'needless tasks'}")
+    click.echo(f"{caught} of {len(trials)} runs failed, as they must")
+    failing = [library for library, control in controls.items() if not control.result().passed]
+    if failing:
+        click.echo(f"That shows nothing for {', '.join(failing)}, which failed with all of them")
+    return caught == len(trials) and not failing
 
 
 def _print(report, stories):

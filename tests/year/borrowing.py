@@ -51,6 +51,8 @@ class Borrowing(ForOurReader):
 
     async def put_right(self, view):
         """Staff find out how things stand, and tell the gateway. True if something was wrong."""
+        while self.is_at_the_counter:
+            await self.world.clock.until(self.world.now() + 60)
         actions, loan = view["actions"], self.loan
         if not self.has("arrived"):
             if self.need_before and self.need_before < self.world.now():
@@ -64,7 +66,7 @@ class Borrowing(ForOurReader):
         if not self.has("collected"):
             if self.is_wanted and "itemreceived" in actions:
                 await self.act("itemreceived")
-            elif not (self.is_wanted or self.has("off the shelf") or self.is_at_the_counter):
+            elif not (self.is_wanted or self.has("off the shelf")):
                 await self._take_off_the_shelf()
             return not self.is_wanted
         if self.has("lost"):
@@ -139,7 +141,7 @@ class Borrowing(ForOurReader):
         self.did("arrived")
         self.placeholder()
         self._expect_recall_to_be_honoured()
-        how = self.pick(desk=80, kiosk=18, client=2)
+        how = self.pick(desk=76, kiosk=18, client=6)
         if self.record.ended and not self.record.has("itemshipped"):
             self.did("sent home", "by its slip")
             return False
@@ -195,7 +197,8 @@ class Borrowing(ForOurReader):
         """False if the book never comes back."""
         self._expect_recall_to_be_honoured()
         self.owes("itemreceived", "receiveunshipped")
-        await self.opening_hours(*((1, 6) if self.chance(0.01) else (24, 12 * 24)))
+        at_a_glance = self.chance(0.3 if self.world.awaits_import(self) else 0.01)
+        await self.opening_hours(*((1, 6) if at_a_glance else (24, 12 * 24)))
         if self.chance(0.2):
             await (self._lender_renews() if self.chance(0.15) else self._renew())
             await self.opening_hours(24, 12 * 24)

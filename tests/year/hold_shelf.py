@@ -52,6 +52,8 @@ class ForOurReader(Request):
     async def _collect(self, how):
         self.did("at the counter", f"by way of: {how}")
         self.is_at_the_counter = True
+        if self.chance(0.01):
+            self._get_a_new_card()
         try:
             return await self._borrow(how)
         finally:
@@ -87,5 +89,8 @@ class ForOurReader(Request):
 
     async def _replace_card(self):
         await self.opening_hours(0, 14 * 24)
+        self._get_a_new_card()
+
+    def _get_a_new_card(self):
         self.world.replace_card(self.patron)
         self.note(f"the reader's card is replaced by {self.patron.card}")

@@ -61,6 +61,8 @@ class Lending(ForOwnBook):
     async def _ship(self):
         """False if the request was cancelled while the book lay aside."""
         how = self.pick(desk=60, kiosk=10, client=28, unscanned=2)
+        if self.chance(0.15):
+            await self.opening_hours(2, 24)  # on the cart
         for _ in range(14):
             if self.record.ended and not self.item.loan:
                 return False
@@ -160,9 +162,11 @@ class Lending(ForOwnBook):
         await self.opening_hours(20 * 24, 40 * 24)
         self.item.missing = True
         self.take_away("for good")
-        if self.loan:
+        if self.loan and self.chance(0.7):
             self.note("staff mark it lost in the ILS's client")
             self.loan.mark = "lost"
+        elif self.loan:  # nobody does, and only the overdue loan shows it
+            await self.world.clock.until(self.loan.due)
         self.world.checker.expect_staff_to_hear(self)
 
     async def _come_home(self):

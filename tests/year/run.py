@@ -45,16 +45,11 @@ class Report:
 
     @property
     def passed(self):
-        return not self.violations and 100 * len(self.needless_tasks) < self.figures["requests"]
-
-    @property
-    def plainly_failed(self):
-        """In a short run, one request in 100 may get a needless task by chance."""
-        return _plainly_failed(self.violations, self.needless_tasks, self.figures["requests"])
+        return _passes(self.violations, self.needless_tasks, self.figures["requests"])
 
 
-def _plainly_failed(violations, needless_tasks, requests):
-    return bool(violations) or 20 * len(needless_tasks) >= max(requests, 100)
+def _passes(violations, needless_tasks, requests):
+    return not violations and 100 * len(needless_tasks) < requests
 
 
 def run(library, seed, requests, days, watch_hours=12, stop_early=False):
@@ -98,7 +93,7 @@ async def _year(folder, library, seed, requests, days, watch_hours, stop_early):
             for task in (*world.stories, *world.background):
                 if task.done():
                     task.result()  # a mistake in the world itself
-            if stop_early and _plainly_failed(checker.violations, checker.needless, requests):
+            if stop_early and not _passes(checker.violations, checker.needless, requests):
                 break
         else:
             checker.year_ended()

@@ -2,11 +2,10 @@
 
 import sys
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from unittest.mock import patch
 
 from gateway.central import client
-from gateway.circulation import dates, doubts, look, recalls, refusals
+from gateway.circulation import dates, doubts, evidence, look, recalls, refusals
 from gateway.ils.interface import NOT_ON_LOAN, ON_LOAN
 from gateway.ils.sip2 import offline
 from gateway.innreach import calls
@@ -15,13 +14,9 @@ from gateway.jobs.steps.check_in import CheckIn
 from gateway.jobs.steps.place_hold import PlaceHold
 from gateway.jobs.steps.renew import Renew
 from gateway.jobs.steps.tell import Tell
-from gateway.watcher import new_labels
+from gateway.watcher import looking, new_labels
 from storage import labels
-from storage.records import Job
-from tests.year.run import run
-
-_SHORT = {"requests": 160, "days": 12}
-_SEEDS = range(1, 6)  # a short run need not meet a rare case
+from storage.records import HoldState, Job
 
 
 def _no(*args, **kwargs):
@@ -63,10 +58,13 @@ ALL = {
     "look-before-checkin": ("Koha+lists", (CheckIn, "_objection", _nothing)),
     "two-facts": ("Koha+lists", (look.Look, "shows_a_return", property(_by_status_alone))),
     "paged-is-not-lent": (
-        "FOLIO+lists",
+        "FOLIO",
         (look, "is_lent", lambda item: bool(item) and item.status in ON_LOAN),
     ),
     "placeholder-in-use": ("Koha+lists", (place_hold, "_in_use", _no)),
+    "seen-in-first": ("FOLIO", (HoldState, "behind_a_loan", property(_no, _no))),
+    "unscanned-arrival": ("Koha+lists", (evidence, "_hints_at_arrival", _no)),
+    "new-card": ("Koha+lists", (looking, "_is_on_a_new_card", _nothing)),
     "late-trap": ("Evergreen", (PlaceHold, "_came_first", _no)),
     "covered-renewal": ("Koha+lists", (Renew, "_is_enough", _no)),
     "time-zones": ("Koha+lists", (dates, "same_date", _same_day)),
@@ -96,22 +94,6 @@ def switched_off(name):
             for each in _holders(owner, attribute):
                 stack.enter_context(patch.object(each, attribute, replacement))
         yield
-
-
-def trial(name):
-    """The first thing that goes wrong without this safeguard, and not with it. Or else ""."""
-    for seed in _SEEDS:
-        with switched_off(name):
-            report = run(ALL[name][0], seed, **_SHORT, stop_early=True)
-        if report.plainly_failed and not _with_all_safeguards(ALL[name][0], seed).plainly_failed:
-            first = (report.violations or report.needless_tasks)[0]
-            return f"{first.check}: {first.text}"
-    return ""
-
-
-@cache
-def _with_all_safeguards(library, seed):
-    return run(library, seed, **_SHORT)
 
 
 def _holders(owner, attribute):

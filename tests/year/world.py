@@ -140,7 +140,7 @@ class World:
             (2, self._proxy_card_expires),
             (1, self._rules_break),
             (4, self._placeholder_lent_by_hand),
-            (4, self._record_is_corrupted),
+            (12, self._record_is_corrupted),
         ):
             self.start(self._now_and_then(times_a_year, trouble), self.background)
 
@@ -227,7 +227,8 @@ class World:
         """Now and then one that is out, which will be lent again on the day it returns."""
         away = [book for book in self.books_away if not book.wanted_by]
         if away and request.chance(0.1):
-            book = request.luck.choice(away)
+            just_pulled = request.chance(0.3)  # which the central still takes for available
+            book = away[-1] if just_pulled else request.luck.choice(away)
         else:
             book = self.unwanted_books.pop(request.luck.randrange(len(self.unwanted_books)))
         book.wanted_by = request

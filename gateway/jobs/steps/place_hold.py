@@ -36,8 +36,8 @@ class PlaceHold(HoldStep):
     def is_needed(self) -> bool:
         txn, hold, now = self.txn, self.job.hold, time.time()
         assert hold
-        if hold.expires and hold.expires < now:
-            hold = replace(hold, expires=hold_expiry(None, now, self.settings))
+        if hold.expires:  # it may have passed while the job waited
+            hold = replace(hold, expires=hold_expiry(hold.expires, now, self.settings))
         if hold.wish:  # a wrong pickup code may have been corrected since
             hold = replace(hold, pickup=ils_pickup(hold.wish.pickup, self.settings))
         if txn.type == ITEM and (central := self.config.central.get(txn.source)):
