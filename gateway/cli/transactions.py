@@ -183,7 +183,7 @@ async def _retry(
     from gateway.circulation import consequences
     from gateway.circulation.update import UnitOfWork
     from gateway.circulation.vocabulary import Cause, Rejected
-    from gateway.staff.service import take_action
+    from gateway.staff.acting import take_action
     from storage.repository import ReadSet
     from storage.store import Store
 

@@ -13,7 +13,7 @@ from gateway.circulation.update import TransactionUpdate, UnitOfWork
 from gateway.circulation.vocabulary import LOCAL, Event, Fields, StepKind, WrongState
 from gateway.ils.interface import NotSent
 from gateway.services import Services
-from gateway.staff import doubts, matching, service
+from gateway.staff import acting, confirming, matching
 from gateway.watcher import rounds
 from storage import labels, queries
 from storage.desk import scans
@@ -104,10 +104,10 @@ async def decide(services: Services, request: ScanRequest) -> Scan:
     except NotSent as error:
         if txn.book.journey == "out":  # it may be a return or a book from the hold shelf
             return replace(request.became(Outcome.POSTPONED, txn), reason=str(error))
-    txn = await service.get(services, txn.key)
+    txn = await acting.get(services, txn.key)
     step, doubt = matching.next_step(services.config, txn), ""
     if step and request.asks_first and step != request.confirmed:
-        doubt = await doubts.about(services, txn, step, request.waited)
+        doubt = await confirming.about(services, txn, step, request.waited)
     outcome = Outcome.DOUBTED if doubt else Outcome.TAKEN
     return replace(request.became(outcome, txn), action=step, reason=doubt)
 
@@ -115,14 +115,14 @@ async def decide(services: Services, request: ScanRequest) -> Scan:
 def _take_step(step: str | None, shipping: Fields, update: TransactionUpdate) -> None:
     txn = update.txn
     if step:
-        service.take_action(update, step, shipping if step == Event.ITEM_SHIPPED else {})
+        acting.take_action(update, step, shipping if step == Event.ITEM_SHIPPED else {})
     elif txn.type == LOCAL and txn.hold.placed and not txn.next_write:  # the checkin traps the hold
         update.queue(StepKind.CHECKIN)
     elif txn.type == LOCAL and txn.hold.wanted and not txn.hold.placed:  # that follows its hold
         txn.book.shelved_at = txn.book.shelved_at or update.now
 
 
-async def _store(services: Services, new: Scan, step: service.Action | None = None) -> Scan:
+async def _store(services: Services, new: Scan, step: acting.Action | None = None) -> Scan:
     """One commit holds both the scan and its step, so no repeat can take a second step."""
 
     def apply(work: UnitOfWork) -> Scan:

@@ -13,7 +13,7 @@ from gateway.circulation import actions
 from gateway.circulation.vocabulary import Event
 from gateway.config.model import Config
 from gateway.services import Services
-from gateway.staff import matching, routing, service
+from gateway.staff import acting, matching, routing
 from gateway.staff.routing import Instruction, Route
 from storage import queries
 from storage.desk import requests, scans
@@ -58,7 +58,7 @@ async def recent(services: Services, by: str, most: int) -> list[Entry]:
 async def finished(services: Services, scan: Scan) -> Entry:
     """The scan's entry, once the ILS has had its time to answer."""
     if scan.key and scan.outcome == Outcome.TAKEN:
-        await service.wait_for_ils(services, await service.get(services, scan.key))
+        await acting.wait_for_ils(services, await acting.get(services, scan.key))
     return (await entries(services, [scan]))[0]
 
 
@@ -108,7 +108,7 @@ def _entry(config: Config, scan: Scan, txn: Transaction, others: list[Transactio
     if (
         scan.outcome == Outcome.TAKEN
         and busy
-        and service.ils_is_working(txn)
+        and acting.ils_is_working(txn)
         and time.time() < scan.at + _SLOW
     ):
         return Entry(scan, now, txn, working=True)

@@ -11,7 +11,7 @@ from gateway.circulation.machines import MACHINES, STATES
 from gateway.circulation.vocabulary import Rejected, WrongState
 from gateway.config import credentials
 from gateway.config.model import Config
-from gateway.staff import desk, remedies, routing, scan_list, service, views
+from gateway.staff import acting, desk, remedies, routing, scan_list, views
 from gateway.staff.reports import periods
 from gateway_http.innreach.d2ir_fields import BARCODE, CLAIM_TIME, RECORD_ID, TIME
 from gateway_http.plumbing.fields import (
@@ -49,7 +49,7 @@ _BIB = {"localBibId": Text(max_bytes=255)}
 _NOTE = {"text": Text(max_characters=2000)}
 _COPY = {"itemBarcode": BARCODE, "callNumber": Text(max_bytes=256)}
 # What each action takes: for a call to the central, that call's own fields.
-ACTION_FIELDS = dict.fromkeys(service.ACTIONS, Form()) | {
+ACTION_FIELDS = dict.fromkeys(acting.ACTIONS, Form()) | {
     "itemshipped": Form(optional={**_COPY, "dueDateTime": TIME}),
     "itemreceived": Form(optional=_COPY),  # the lender may have announced another copy, or none
     "receiveunshipped": Form(optional=_COPY),
@@ -91,7 +91,7 @@ SCAN = Form(
         "dueDateTime": TIME,
         "lookUp": Boolean(),
         "askFirst": Boolean(),
-        "confirm": Choice(service.ACTIONS),
+        "confirm": Choice(acting.ACTIONS),
     },
 )
 _LONGEST_PAGE = 1000
@@ -145,22 +145,22 @@ async def _list(call: HttpCall) -> web.Response:
 
 async def _show(call: HttpCall) -> web.Response:
     try:
-        txn = await service.get(call.gateway.services, key_in(call.values))
-    except service.NotFound as error:
+        txn = await acting.get(call.gateway.services, key_in(call.values))
+    except acting.NotFound as error:
         raise Refusal(404, str(error)) from None
     return json_response((await _views(call, txn))[0])
 
 
 async def _act(name: str, call: HttpCall) -> web.Response:
     try:
-        txn = await service.act(
+        txn = await acting.act(
             call.gateway.services, key_in(call.values), name, call.body, call.caller
         )
     except WrongState as error:
         text = f"{error}. Allowed actions: {', '.join(error.allowed) or 'none'}"
         return json_response({"error": text, "allowed": error.allowed}, 409)
     except Rejected as error:
-        raise Refusal(404 if isinstance(error, service.NotFound) else 400, str(error)) from None
+        raise Refusal(404 if isinstance(error, acting.NotFound) else 400, str(error)) from None
     return json_response((await _views(call, txn))[0])
 
 
@@ -215,7 +215,7 @@ _TRANSACTION = record(
     pending=INTEGER,
     attention=MAYBE_STRING,
     tasks=array(record(task=INTEGER, cause=STRING, text=STRING)),
-    actions=array({"enum": list(service.ACTIONS)}),
+    actions=array({"enum": list(acting.ACTIONS)}),
     remedies=array({"enum": list(remedies.REMEDIES)}),
     notes=array(record(at=STRING, text=STRING, by=STRING)),
     history=array(record(at=STRING, event=STRING, by=STRING)),

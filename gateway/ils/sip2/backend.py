@@ -1,7 +1,7 @@
 """The ILS interface over SIP2, in the standard dialect and in Voyager's."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from functools import partial
 from typing import Any, ClassVar, TypeVar
@@ -35,6 +35,7 @@ from gateway.ils.sip2.replies import (
     passes_voyager_gate,
     says_not_on_loan,
 )
+from gateway.ils.sip2.requests import Requests
 from gateway.ils.sip2.settings import Sip2Settings
 
 R = TypeVar("R", bound=sip2.Response)
@@ -63,11 +64,8 @@ class Sip2Ils(Ils):
         super().__init__(settings, ids)
         self.pool = make_pool(settings)
         self._voyager = settings.speaks_voyager
-        self._replies = Replies(settings, self._voyager)
-        self._terminal = {
-            "institution_id": settings.institution,
-            "terminal_password": settings.terminal_password or None,
-        }
+        self._replies = Replies(settings)
+        self._requests = Requests(settings)
 
     @property
     def kiosk_pool(self) -> sip2.Pool:
@@ -96,11 +94,11 @@ class Sip2Ils(Ils):
     # Reads
 
     async def item(self, call: Call, barcode: str) -> Item | None:
-        reply = await self._read(call, "item", self._request(sip2.ItemInformation, item_id=barcode))
+        reply = await self._read(call, "item", self._requests.about_item(barcode))
         return self._replies.item(reply) if knows_item(reply) else None
 
     async def patron(self, call: Call, barcode: str, pin: str | None = None) -> Patron | None:
-        reply = await self._read(call, "patron", self._about_patron(barcode, pin))
+        reply = await self._read(call, "patron", self._requests.about_patron(barcode, pin))
         # Voyager confirms an empty PIN, which proves nothing about the person.
         return self._replies.patron(reply, bool(pin)) if knows_patron(reply) else None
 
@@ -119,47 +117,28 @@ class Sip2Ils(Ils):
     # Writes
 
     async def place_hold(self, call: Call, hold: Hold) -> Answer:
-        return await self._write(call, "place_hold", self._hold(sip2.Hold, "+", hold))
+        return await self._write(call, "place_hold", self._requests.hold("+", hold))
 
     async def cancel_hold(self, call: Call, hold: Hold) -> Answer:
         try:
-            return await self._write(call, "cancel_hold", self._hold(sip2.Hold, "-", hold))
+            return await self._write(call, "cancel_hold", self._requests.hold("-", hold))
         except Refused as refusal:
             if refusal.answer is not None and await self._surely_no_hold(call, hold):
                 raise NoSuchHold(str(refusal), refusal.answer) from None
             raise
 
     async def recall(self, call: Call, hold: Hold) -> Answer:
-        request = self._hold(sip2.Recall, "+", hold)
-        # The one client known to work with Voyager sends both fields, empty.
-        request = request.replace(title="", terminal_password=self.settings.terminal_password)
-        return await self._write(call, "recall", request)
+        return await self._write(call, "recall", self._requests.recall(hold))
 
     async def check_out(self, call: Call, patron: str, item: str) -> Answer:
-        request = self._request(
-            sip2.Checkout, patron_id=patron, item_id=item, nb_due_date=self._now()
-        )
-        return await self._write(call, "check_out", request)
+        return await self._write(call, "check_out", self._requests.checkout(patron, item))
 
     async def check_out_until(self, call: Call, patron: str, item: str, due: datetime) -> Answer:
-        request = self._request(
-            sip2.Checkout,
-            patron_id=patron,
-            item_id=item,
-            no_block=self.settings.force_due_dates,
-            nb_due_date=self._date(due),
-        )
-        return await self._write(call, "check_out", request)
+        return await self._write(call, "check_out", self._requests.checkout(patron, item, due))
 
     async def check_in(self, call: Call, item: str) -> Answer:
-        request = self._request(
-            sip2.Checkin,
-            item_id=item,
-            current_location=self.settings.location,
-            return_date=self._now(),
-        )
         try:
-            return await self._write(call, "check_in", request)
+            return await self._write(call, "check_in", self._requests.checkin(item))
         except Refused as refusal:
             silent = refusal.answer is not None and not refusal.answer.message.strip()
             if silent and await self._surely_not_on_loan(call, item):
@@ -167,55 +146,15 @@ class Sip2Ils(Ils):
             raise
 
     async def renew(self, call: Call, patron: str, item: str, due: datetime | None) -> Answer:
-        # "No block" stays N: with Y the ILS would take the date whatever its rules say.
-        wish = self._date(due) or self._now()
-        request = self._request(sip2.Renew, patron_id=patron, item_id=item, nb_due_date=wish)
-        return await self._write(call, "renew", request)
+        return await self._write(call, "renew", self._requests.renewal(patron, item, due))
 
     async def create_record(
         self, call: Call, patron: str, barcode: str, title: str, author: str = ""
     ) -> Answer:
-        request = self._request(sip2.CreateBib, patron_id=patron, item_id=barcode, title=title)
+        request = self._requests.new_record(patron, barcode, title)
         return await self._write(call, "create_record", request)
 
-    # Requests
-
-    def _now(self) -> str:
-        return sip2.now(self.settings.timezone)
-
-    def _date(self, moment: datetime | None) -> str | None:
-        try:
-            return sip2.format_date(moment, self.settings.timezone) if moment else None
-        except (OverflowError, ValueError):
-            raise Refused("The date is too far away for SIP2") from None
-
-    def _request(self, kind: Callable[..., sip2.Request[R]], **values: object) -> sip2.Request[R]:
-        return kind(transaction_date=self._now(), **self._terminal | values)
-
-    def _hold(self, kind: Callable[..., sip2.Request[R]], mode: str, hold: Hold) -> sip2.Request[R]:
-        return self._request(
-            kind,
-            hold_mode=mode,
-            expiration_date=self._date(hold.expires),
-            pickup_location=hold.pickup or None,
-            hold_type=None if self._voyager else "3",  # this very copy
-            patron_id=hold.patron,
-            item_id=hold.item,
-            bib_id=hold.bib_id if self._voyager and hold.bib_id else None,
-        )
-
-    def _about_patron(
-        self, barcode: str, pin: str | None = None, **values: object
-    ) -> sip2.Request[sip2.PatronInformationResponse]:
-        if not self._voyager:  # elsewhere an empty AD can count as a wrong PIN
-            return self._request(
-                sip2.PatronInformation, patron_id=barcode, patron_password=pin, **values
-            )
-        passwords = {
-            "terminal_password": self.settings.terminal_password,
-            "patron_password": pin or "",
-        }
-        return self._request(sip2.PatronInformation, patron_id=barcode, **passwords, **values)
+    # The wire
 
     def _offers(self, operation: str, status: sip2.AcsStatus | None) -> bool:
         command = _OPERATIONS[operation][0]
@@ -225,8 +164,6 @@ class Sip2Ils(Ils):
         if command == "15" and holds != "auto":
             return holds == "yes" or (holds == "cancel-only" and operation == "cancel_hold")
         return status is None or status.supports(command) is not False
-
-    # The wire
 
     async def _exchange(
         self, call: Call, connection: sip2.Connection, request: sip2.Request[R]
@@ -279,7 +216,7 @@ class Sip2Ils(Ils):
 
     async def _pass_gate(self, call: Call, connection: sip2.Connection, patron: str) -> None:
         """Voyager acts for the patron of the connection's last 63, who must be valid."""
-        reply = await self._exchange(call, connection, self._about_patron(patron))
+        reply = await self._exchange(call, connection, self._requests.about_patron(patron))
         if not passes_voyager_gate(reply):
             await offline.after_reply(connection, reply)
             reason = self._replies.answer(reply).message or "the ILS gave no reason"
@@ -331,7 +268,9 @@ class Sip2Ils(Ils):
     async def _page(
         self, call: Call, patron: str, summary: str, first: int, last: int
     ) -> sip2.PatronInformationResponse:
-        request = self._about_patron(patron, summary=summary, start_item=first, end_item=last)
+        request = self._requests.about_patron(
+            patron, summary=summary, start_item=first, end_item=last
+        )
         return await self._read(call, "patron", request)
 
     async def _search(

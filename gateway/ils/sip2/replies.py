@@ -74,10 +74,10 @@ def passes_voyager_gate(reply: sip2.PatronInformationResponse) -> bool:
 class Replies:
     """Reads replies by one ILS's clock and conventions."""
 
-    def __init__(self, settings: Sip2Settings, voyager: bool) -> None:
+    def __init__(self, settings: Sip2Settings) -> None:
         self._settings = settings
-        self._voyager = voyager
-        self._category = settings.patron_type_field or ("PT" if voyager else "PC")
+        self._voyager = settings.speaks_voyager
+        self._category = settings.patron_type_field or ("PT" if self._voyager else "PC")
 
     def answer(self, reply: sip2.Response) -> Answer:
         fields = _first_values(reply)

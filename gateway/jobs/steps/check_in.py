@@ -15,7 +15,6 @@ from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, StepKind
 from gateway.ils.interface import NOT_ON_LOAN, ON_LOAN, Answer, Item, NotOnLoan, Refused
 from gateway.jobs.steps.step import Link, Needless, Outcome, Proof, Step
-from storage import queries
 
 
 class CheckIn(Step):
@@ -42,9 +41,7 @@ class CheckIn(Step):
         if txn.type == LOCAL and in_hand:
             return None
         if txn.type == PATRON and (txn.book.journey == "returned" or (txn.book.loan and in_hand)):
-            return (
-                None  # the placeholder stands for this book alone, and the book has left its reader
-            )
+            return None  # the placeholder stands for this book alone, which has left its reader
         item = await link.item(self.item)
         if not (item and (is_lent(item) or item.status in ON_LOAN)):
             return None
@@ -69,10 +66,8 @@ class CheckIn(Step):
         if not self.has_waited or has_queue(item):
             return False
         return any(
-            other.id != self.txn.id
-            and other.type == ITEM
-            and (other.hold.placed or other.book.loan)
-            for other in await link.services.store.read(queries.live, [self.item])
+            other.type == ITEM and (other.hold.placed or other.book.loan)
+            for other in await self.others(link)
         )
 
     def _another_loan(self, item: Item, lent: bool | None) -> Outcome | None:

@@ -11,9 +11,8 @@ from msgspec.structs import replace
 from gateway.ils.interface import Call, Hold
 from gateway.jobs.steps.step import Link, Step
 from gateway.watcher.looking import ils_hold
-from storage import queries
 from storage.labels import same
-from storage.records import HoldRecord, Transaction
+from storage.records import HoldRecord
 
 _REREADS = 3
 _STALE = "The ILS does not know this {}, so it may have been replaced. Import the {} again"
@@ -55,11 +54,6 @@ class HoldStep(Step):
             for txn in await self.others(link)
             for hold in (txn.hold.placed, *(job.hold for job in txn.open_jobs if job.sent))
         )
-
-    async def others(self, link: Link) -> list[Transaction]:
-        """The other live transactions on this item, in this ILS."""
-        live = await link.services.store.read(queries.live, [self.item])
-        return [txn for txn in live if txn.id != self.txn.id and txn.ils == self.txn.ils]
 
     def is_same_hold(self, hold: HoldRecord | None) -> bool:
         return bool(hold and same(hold.patron, self.patron) and same(hold.item, self.item))

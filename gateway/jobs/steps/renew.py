@@ -100,9 +100,7 @@ class Renew(Step):
     def _compare(self, update: TransactionUpdate, given: int | None, asked: float) -> None:
         ils, kind = self.settings, update.txn.type
         if given is None:
-            if (
-                self.job.sent and not self.job.unknown
-            ):  # or else staff have just said that it is done
+            if self.job.sent and not self.job.unknown:  # or else staff have said that it is done
                 update.ask(
                     Cause.DUE_DATE,
                     f"The ILS renewed item {self.item}, but its new due date could not be read"

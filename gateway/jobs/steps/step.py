@@ -32,6 +32,7 @@ from gateway.config.model import Config, IlsSettings
 from gateway.ils.interface import Answer, Call, Ils, Item, Refused, Unsupported
 from gateway.services import Services
 from gateway.watcher.looking import look
+from storage import queries
 from storage.records import Job, Transaction
 
 
@@ -163,6 +164,11 @@ class Step(ABC):
 
     async def settle(self, link: Link) -> Outcome:
         return Proof(None)
+
+    async def others(self, link: Link) -> list[Transaction]:
+        """The other live transactions on this item, in this ILS."""
+        live = await link.services.store.read(queries.live, [self.item])
+        return [txn for txn in live if txn.id != self.txn.id and txn.ils == self.txn.ils]
 
     async def loan_is_over(self, link: Link) -> Look | None:
         """The evidence, if the loan that this step is about has ended without our knowing."""

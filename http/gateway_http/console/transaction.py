@@ -10,7 +10,7 @@ from aiohttp import web
 from gateway.circulation import actions
 from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import Cause, Rejected, WrongState
-from gateway.staff import desk, remedies, service
+from gateway.staff import acting, desk, remedies
 from gateway_http.console import action_words, forms, life_cycle
 from gateway_http.console.pages import redirect, url, zone
 from gateway_http.console.session import get, post, show, station
@@ -33,8 +33,8 @@ _ACTION = Form(
 
 async def find(call: HttpCall) -> Transaction:
     try:
-        return await service.get(call.gateway.services, key_in(call.values))
-    except service.NotFound as error:
+        return await acting.get(call.gateway.services, key_in(call.values))
+    except acting.NotFound as error:
         raise Refusal(404, str(error)) from None
 
 
@@ -87,9 +87,9 @@ async def _act(call: HttpCall) -> web.Response:
     try:
         fields = forms.fields(name, call.body | {"task": number}, zone(services.config, before))
         if name == "retry" and number is None:
-            txn = await service.perform(services, before.key, _hurry, call.caller)
+            txn = await acting.perform(services, before.key, _hurry, call.caller)
         else:
-            txn = await service.act(services, before.key, name, fields, call.caller)
+            txn = await acting.act(services, before.key, name, fields, call.caller)
     except WrongState:
         return _back(call, before, "stale")
     except Rejected as error:
@@ -111,7 +111,7 @@ def _hurry(update: TransactionUpdate) -> None:
     """Retry a delayed step. If its outcome has become unknown since, that could do it twice."""
     if update.txn.tasks:
         raise WrongState(update.txn.state, [])
-    service.take_action(update, "retry", {})
+    acting.take_action(update, "retry", {})
 
 
 def _back(call: HttpCall, txn: Transaction, notice: str) -> web.Response:

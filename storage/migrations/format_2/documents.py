@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from alembic import op
 
 from storage.migrations.format_2 import milestones
+from storage.migrations.format_2.labels import plain
 
 _CHUNK = 1000
 # Each group, with its fields' old names and their new ones.
@@ -88,7 +89,7 @@ def _row(document: dict[str, Any]) -> dict[str, Any]:
     write = next((job for job in jobs if job["kind"] != "tell"), None)
     return {
         "document": orjson.dumps(document).decode(),
-        "barcode": document.get("barcode") and _plain(document["barcode"]),
+        "barcode": document.get("barcode") and plain(document["barcode"]),
         "lane": write and write["lane"],
         "due_at": write and write.get("due", 0),
         "call_due_at": call and call.get("due", 0),
@@ -108,10 +109,6 @@ def _make_placeholders_plain(connection: sa.Connection) -> None:
     rows = connection.execute(_PLACEHOLDERS).all()
     taken = {(row.ils, row.placeholder) for row in rows}
     for id, ils, placeholder in rows:
-        if (ils, _plain(placeholder)) not in taken:
-            taken.add((ils, _plain(placeholder)))
-            connection.execute(_RENAME, {"id": id, "placeholder": _plain(placeholder)})
-
-
-def _plain(label: str) -> str:
-    return "".join(label.split()).casefold()
+        if (ils, plain(placeholder)) not in taken:
+            taken.add((ils, plain(placeholder)))
+            connection.execute(_RENAME, {"id": id, "placeholder": plain(placeholder)})

@@ -29,9 +29,10 @@ def upgrade() -> None:
     for rows in connection.execute(stored.execution_options(yield_per=_CHUNK)).partitions():
         for (ils, kind, batch), some in groupby(rows, itemgetter(0, 1, 2)):
             common = {"ils": ils, "kind": kind, "batch": batch}
-            own = [(_plain(barcode), id) for *_, barcode, id in some]
+            own = [(plain(barcode), id) for *_, barcode, id in some]
             insert_many(connection, labels, common, ("label", "id"), own)
 
 
-def _plain(label: str) -> str:
+def plain(label: str) -> str:
+    """As format 2 defines it. A migration must not follow later changes to `storage.labels`."""
     return "".join(label.split()).casefold()

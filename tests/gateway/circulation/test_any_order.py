@@ -12,7 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 
 from gateway.circulation import diagrams
 from gateway.circulation.machines import MACHINES
-from gateway.staff.service import ACTIONS
+from gateway.staff.acting import ACTIONS
 from gateway_http.innreach.d2ir_fields import BODIES
 from tests.support.site import PROXY, Site
 

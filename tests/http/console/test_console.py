@@ -11,7 +11,7 @@ from yarl import URL
 from gateway.circulation.machines import MACHINES, STATES
 from gateway.circulation.vocabulary import Cause, StepKind
 from gateway.sandbox import DropAfter, Gate, Reply, once
-from gateway.staff import service
+from gateway.staff import acting
 from gateway_http import console
 from gateway_http.console import export, words
 from gateway_http.console.shelving import shelf_order
@@ -396,7 +396,7 @@ async def test_the_timeline_shows_every_line_and_no_secret(unstarted, visitor):
     await site.act("itemshipped")
     await visitor.sign_in()
     page = await visitor.transaction()
-    txn = await service.get(site.daemon.gateway.services, Key("lakes", "t1"))
+    txn = await acting.get(site.daemon.gateway.services, Key("lakes", "t1"))
     lines = (await site.daemon.gateway.services.store.read(queries.histories, [txn.id]))[txn.id]
     assert any(line.trace and line.exchanges for line in lines)
     for line in lines:
@@ -512,5 +512,5 @@ async def test_an_export_that_breaks_off_does_not_look_whole(site, staff, monkey
 def test_everything_has_plain_words():
     assert set(words.STATES) == set(STATES)
     assert set(words.TYPES) == set(MACHINES)
-    assert set(words.ACTIONS) == set(service.ACTIONS)
+    assert set(words.ACTIONS) == set(acting.ACTIONS)
     assert (set(words.CAUSES), set(words.STEPS)) == (set(Cause), set(StepKind))
