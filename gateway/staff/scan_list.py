@@ -20,6 +20,7 @@ from storage.desk import requests, scans
 from storage.desk.scans import Outcome, Scan
 from storage.records import Transaction
 from storage.repository import Repository
+from storage.states import State
 
 _QUESTIONS: dict[str | None, str] = {
     Event.FINAL_CHECKIN: "Has it come back?",
@@ -34,6 +35,7 @@ _WITHOUT_A_REQUEST = {
     ),
 }
 _UNKNOWN = Instruction(Route.NONE, "No open INN-Reach request has this barcode")
+_LENT_ALREADY = "It is on loan already. If it has come back, check it in with the ILS's own client."
 _UNFINISHED = (Route.ASIDE, Route.SHIP_AGAIN)
 _SLOW = 120  # seconds after which a step that is still under way counts as a problem
 
@@ -101,6 +103,8 @@ def _entry(config: Config, scan: Scan, txn: Transaction, others: list[Transactio
         now = routing.whereabouts(config, txn)
     else:
         now = routing.instruction(config, txn, others)
+    if txn.state == State.LOCAL_CHECKOUT and scan.outcome == Outcome.TAKEN and not scan.action:
+        now = evolve(now, detail=_LENT_ALREADY)
     if scan.headline:
         then = Instruction(Route(scan.route), scan.headline)
         return Entry(scan, now if now.headline == then.headline else then, txn)

@@ -11,7 +11,7 @@ from functools import partial
 
 from gateway.circulation import doubts, evidence
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
-from gateway.circulation.vocabulary import D2IR_TYPES, PATRON, StepKind
+from gateway.circulation.vocabulary import D2IR_TYPES, LOCAL, PATRON, StepKind
 from gateway.ils.interface import Call, Ils, IlsError, NotSent, Refused
 from gateway.services import Services
 from gateway.watcher.loan_lists import LoanLists
@@ -67,8 +67,9 @@ class Watcher:
 
 
 async def look_for_loan(services: Services, txn: Transaction) -> None:
-    """Before a scan of a borrowed book is judged, catch up on a loan that the desk has made."""
-    if txn.type == PATRON and txn.book.journey in ("shipped", "out") and not txn.book.loan:
+    """Before a scan of a reader's book is judged, catch up on a loan that the desk has made."""
+    borrowed = txn.type == PATRON and txn.book.journey in ("shipped", "out")
+    if (borrowed or (txn.type == LOCAL and txn.hold.placed)) and not txn.book.loan:
         await catch_up(services, txn, Call(urgent=True))
 
 

@@ -4,9 +4,11 @@ import asyncio
 import json
 import os
 import random
+import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import tomli_w
@@ -86,11 +88,17 @@ def configure(folder, ils_port=1, central_port=1):
 def cost(*command):
     began = time.perf_counter()
     process = subprocess.Popen(command, env=environment(), stdout=subprocess.DEVNULL)
-    _, status, used = os.wait4(process.pid, 0)
+    peak = 0
+    # Not `ru_maxrss`, which starts from the size of this process.
+    while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+        found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+        peak = int(found[1]) if found else peak
+        time.sleep(0.05)
+    _, status, used = ended
     process.returncode = status
     if status:
         raise SystemExit(f"{command} failed")
-    return Cost(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+    return Cost(time.perf_counter() - began, used.ru_utime + used.ru_stime, peak / 1024)
 
 
 def load_export(export, config):

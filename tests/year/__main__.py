@@ -45,6 +45,8 @@ def main(libraries, seed, each, stories, processes, **options):
                 f"{library}, seed {seed + number}: {len(report.violations)} violations,"
                 f" {len(report.needless_tasks)} requests with a needless task"
             )
+            for finding in report.violations:
+                _tell(finding, with_story=total.violations.index(finding) < stories)
     _print(total, stories)
     sys.exit(0 if total.passed else 1)
 
@@ -79,12 +81,16 @@ def _all_are_missed(pool, first_seed, options):
     return caught == len(trials) and not failing
 
 
+def _tell(finding, with_story):
+    click.echo(f"\n! {finding.check}: {finding.text}")
+    if with_story:
+        click.echo(f"{finding.story}\n")
+
+
 def _print(report, stories):
-    for number, finding in enumerate([*report.violations, *report.needless_tasks]):
+    for number, finding in enumerate(report.needless_tasks, len(report.violations)):
         if number < stories or not report.passed:
-            click.echo(f"\n! {finding.check}: {finding.text}")
-        if number < stories:
-            click.echo(finding.story)
+            _tell(finding, with_story=number < stories)
     counts = Counter(finding.check for finding in report.violations)
     figures = {
         **dict(sorted(report.figures.items())),

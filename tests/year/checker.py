@@ -188,7 +188,8 @@ def _is_true(request, name, body):
             refused = asked and loan.renewal_judged_at >= asked and not request.covers_renewal
             return has("recalled") or refused
         case "localcheckout":
-            return has("at the counter")
+            # She may have asked twice for the one book, and then one loan fills both requests.
+            return has("at the counter") or request.item in request.patron.loans
         case "cancelitemhold":
             return has("withdrawn")
         case "itemreceived" | "receiveunshipped":

@@ -116,6 +116,11 @@ class Ils:
             hold.item.holds.remove(hold)
             hold.patron.holds.remove(hold)
 
+    def put_first(self, hold):
+        hold.item.holds.sort(key=lambda each: each is not hold)
+        for each in hold.item.holds:
+            each.trapped = each is hold
+
     def check_out(self, patron, item):
         self._check_card(patron)
         if item.loan and item.loan.patron is patron:

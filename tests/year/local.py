@@ -43,6 +43,10 @@ class Local(ForOwnBook, ForOurReader):
             return await self.put_right_while_waiting()
         if self.loan and self.loan.book_is_out and "localcheckout" in view["actions"]:
             await self.act("localcheckout")
+        if self.hold and any(hold.trapped for hold in self.item.holds) and not self.hold.trapped:
+            self.note("staff move her hold to the front in the ILS's client, and check the book in")
+            self.ils.put_first(self.hold)
+            return True
         return False
 
     def _asks_the_ils_first(self):

@@ -12,9 +12,11 @@ from gateway.circulation.activity import Activity, note_routing, routing_of
 from gateway.circulation.dates import epoch, local_day
 from gateway.circulation.look import Look, has_queue, is_lent
 from gateway.circulation.update import TransactionUpdate
-from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, StepKind
+from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, Cause, StepKind
 from gateway.ils.interface import NOT_ON_LOAN, ON_LOAN, Answer, Item, NotOnLoan, Refused
 from gateway.jobs.steps.step import Link, Needless, Outcome, Proof, Step
+from storage.labels import same
+from storage.records import Routing
 
 
 class CheckIn(Step):
@@ -108,7 +110,22 @@ class CheckIn(Step):
         loans.ended(update)
         update.txn.book.loan = None
         self.carry_out_intent(update)
-        note_routing(update, self.activity(answer, update.now).routing)
+        routing = self.activity(answer, update.now).routing
+        if routing and self._is_on_the_wrong_shelf(routing):
+            update.txn.book.shelved_at = None
+            update.ask(
+                Cause.AMBIGUOUS,
+                f"Item {self.item} was put on the hold shelf for this request, but the ILS keeps it"
+                " for another hold. Move this reader's hold to the front and check the book in"
+                " again, or take it off the shelf and scan it; then resolve this.",
+            )
+        note_routing(update, routing)
+
+    def _is_on_the_wrong_shelf(self, routing: Routing) -> bool:
+        """Whoever shelved it has gone, so the desk's instruction would reach nobody."""
+        txn = self.txn
+        shelved = txn.type == LOCAL and txn.hold.placed and txn.book.shelved_at and self.has_waited
+        return bool(shelved and routing.card and not same(routing.card, txn.patron))
 
     def activity(self, answer: Answer, now: float) -> Activity:
         routing = routing_of(answer.fields, answer.flags.get("alert", False), now)

@@ -87,3 +87,26 @@ async def test_an_unknown_id_is_never_guessed_at(unstarted):
         assert (answer.status, answer.json["errors"][0]["name"]) == (400, field)
     assert site.ils.received("15") == []
     assert len(await site.transactions()) == 1
+
+
+@pytest.mark.one_store
+@pytest.mark.parametrize("route", ["desk", "kiosk"])
+async def test_a_loan_that_nobody_saw_is_reported_when_its_book_comes_back(site, route):
+    await site.d2ir("localhold")
+    site.library.checkout(PATRON, ITEM)
+    if route == "desk":  # where she may also have borrowed it a moment ago
+        assert "on loan already" in (await site.scan(ITEM)).json["instruction"]
+    else:
+        await (await site.kiosk()).checkin(ITEM)
+    assert ((await site.settled())["state"], site.told()) == ("LOCAL_CHECKOUT", ["localcheckout"])
+    assert site.loans() == [(PATRON, ITEM)] * (route == "desk")
+
+
+@pytest.mark.one_store
+async def test_staff_hear_if_a_book_shelved_in_an_outage_is_kept_for_another_hold(site):
+    await site.ils.stop()
+    await site.send("localhold")
+    assert (await site.scan(ITEM)).json["route"] == "hold_shelf"
+    site.library.place_hold("21002", ITEM)
+    await site.ils.start()
+    assert "keeps it for another hold" in (await site.settled())["attention"]
