@@ -85,6 +85,8 @@ def start(update: TransactionUpdate, name: str, fields: Fields) -> None:
                 f"The request is for item {txn.barcode}. Use transferrequest for another"
             )
         given["itemBarcode"] = txn.barcode
+    if name == Event.RECEIVE_UNSHIPPED:  # it is on the book, even if events overtake the step
+        txn.barcode = given.get("itemBarcode") or txn.barcode
     if name == Event.ITEM_SHIPPED and given.get("dueDateTime", update.now) < update.now:
         raise Rejected("The due date has already passed")
     if work is None:

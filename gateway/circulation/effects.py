@@ -38,7 +38,7 @@ def start_afresh(update: TransactionUpdate, event: Occurrence) -> None:
 def describe(update: TransactionUpdate, event: Occurrence) -> None:
     txn = update.txn
     if txn.type == PATRON:
-        txn.barcode = txn.details.get("itemBarcode")
+        txn.barcode = txn.details.get("itemBarcode") or txn.barcode
     records.describe(txn)
 
 

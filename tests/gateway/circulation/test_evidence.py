@@ -41,6 +41,18 @@ async def test_an_arrival_that_waited_does_not_end_the_reader_s_loan(site):
     assert (txn["attention"], site.told()) == (None, ["itemreceived"])
 
 
+async def test_an_unannounced_book_keeps_its_barcode_when_a_loan_overtakes_its_arrival(site):
+    await site.d2ir("patronhold")
+    await site.ils.stop()
+    assert (await site.post_action("receiveunshipped", itemBarcode=LENDERS_BARCODE)).status == 200
+    site.library.checkout(PATRON, "ILL0001")
+    await site.ils.start()
+    await site.settled()
+    assert (await site.scan(LENDERS_BARCODE)).json["route"] == "return"
+    await site.settled()
+    assert (site.loans(), site.told()) == ([], ["receiveunshipped", "intransit"])
+
+
 async def test_a_return_that_waited_does_not_end_the_next_loan_of_the_same_term(site):
     await ship(site)
     await site.ils.stop()
