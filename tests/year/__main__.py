@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import click
 
@@ -60,22 +61,21 @@ def _timed(library, seed, without, **options):
 
 
 def _all_are_missed(pool, first_seed, options):
-    """A library's year must pass with every safeguard, and fail without any one."""
-
-    def start(library, without):
-        seed = first_seed + list(LIBRARIES).index(library)
-        return pool.submit(_timed, library, seed, **options | {"without": without}, stop_early=True)
-
-    where = {name: library for name, (library, *_) in safeguards.ALL.items()}
-    trials = {name: start(library, name) for name, library in where.items()}
-    controls = {library: start(library, None) for library in dict.fromkeys(where.values())}
+    """Each run must pass with every safeguard, and fail without the one."""
+    trials, controls = {}, {}
+    for name, (library, *_) in safeguards.ALL.items():
+        seed, busy = first_seed + list(LIBRARIES).index(library), safeguards.BUSY_DAYS.get(name, {})
+        start = partial(_timed, library, **options | {"seed": seed} | busy, stop_early=True)
+        trials[name] = pool.submit(start, without=name)
+        if (label := f"{library} {busy or ''}".strip()) not in controls:
+            controls[label] = pool.submit(start, without=None)
     caught = 0
     for name, trial in trials.items():
         caught += not (report := trial.result()).passed
         why = "".join(f"{each.check}: {each.text}" for each in report.violations[:1])
         click.echo(f"{name:<22}{'NOT CAUGHT' if report.passed else why or 'needless tasks'}")
     click.echo(f"{caught} of {len(trials)} runs failed, as they must")
-    failing = [library for library, control in controls.items() if not control.result().passed]
+    failing = [label for label, control in controls.items() if not control.result().passed]
     if failing:
         click.echo(f"That shows nothing for {', '.join(failing)}, which failed with all of them")
     return caught == len(trials) and not failing

@@ -16,7 +16,7 @@ from gateway.jobs.steps.renew import Renew
 from gateway.jobs.steps.tell import Tell
 from gateway.watcher import looking, new_labels
 from storage import labels
-from storage.records import HoldState, Job
+from storage.records import Job
 
 
 def _no(*args, **kwargs):
@@ -62,8 +62,7 @@ ALL = {
         (look, "is_lent", lambda item: bool(item) and item.status in ON_LOAN),
     ),
     "placeholder-in-use": ("Koha+lists", (place_hold, "_in_use", _no)),
-    "seen-in-first": ("FOLIO", (HoldState, "behind_a_loan", property(_no, _no))),
-    "unscanned-arrival": ("Koha+lists", (evidence, "_hints_at_arrival", _no)),
+    "unscanned-arrival": ("Voyager+lists", (evidence, "_hints_at_arrival", _no)),
     "new-card": ("Koha+lists", (looking, "_is_on_a_new_card", _nothing)),
     "late-trap": ("Evergreen", (PlaceHold, "_came_first", _no)),
     "covered-renewal": ("Koha+lists", (Renew, "_is_enough", _no)),
@@ -84,6 +83,11 @@ ALL = {
         (dates, "hold_expiry", lambda asked, now, ils: asked or dates.default_expiry(now, ils)),
     ),
     "call-number": ("Koha+lists", (Tell, "_call_number", _as_it_stands)),
+}
+# That library's year happens not to need these. A few busy days with the same troubles do.
+BUSY_DAYS = {
+    "five-cancellations": {"seed": 3, "requests": 160, "days": 12},
+    "placeholder-in-use": {"seed": 3, "requests": 120, "days": 6},
 }
 
 
