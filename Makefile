@@ -8,8 +8,9 @@ DEV := .venv
 run: $(RUN)/ready ## The demo: the daemon against sandbox systems
 	$(RUN)/bin/sip2-gateway demo $(ARGS)
 
+# Three workers even on two cores, because the tests spend much of their time waiting.
 test: compiled ## Every test. Set TEST_POSTGRES_URL to run them on PostgreSQL too
-	$(DEV)/bin/pytest --numprocesses=auto --maxprocesses=4 $(ARGS)
+	$(DEV)/bin/pytest --numprocesses=3 --dist=worksteal $(ARGS)
 
 test-systemd: $(DEV)/ready ## Follow docs/administrators/install.md in a booted guest. Needs root on Debian, and qemu
 	$(DEV)/bin/python -m tests.systemd $(ARGS)
