@@ -20,7 +20,7 @@ from storage.index import updating
 log = structlog.get_logger()
 
 _AT_ONCE = 50  # a write on SQLite may have to wait for this many
-_RUSH = 500  # changes between two turns, which are a second apart
+_RUSH = 200  # changes between two turns, which are a second apart
 _AT_START = 2000
 _REST = 200  # times as long as a sweep took, before the next
 
