@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct, field
 
+from storage.labels import same
 from storage.states import State, TransactionType
 
 Mishap = Literal["lost", "never arrived", "damaged"]
@@ -70,6 +71,10 @@ class Routing(Struct, frozen=True, omit_defaults=True):
     destination: str = ""  # CT
     hold_for: str = ""  # DA, a patron's name
     card: str = ""  # CY, that patron's
+
+    def names_another(self, card: str | None) -> bool:
+        """Whether the book is kept for somebody else. Not every ILS names the hold's patron."""
+        return bool(self.card) and not same(self.card, card)
 
 
 class ItemFacts(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -175,6 +180,11 @@ class Book(Struct, kw_only=True, omit_defaults=True):
     last_scan: tuple[str, float] | None = None  # the last stored checkout or checkin, and when
     facts: ItemFacts | None = None
     mishap: Mishap | None = None
+
+    @property
+    def awaits_loan(self) -> bool:
+        """A borrowed book is coming or here, and we know of no loan to its reader."""
+        return self.journey in ("shipped", "out") and not self.loan
 
     @property
     def written_off(self) -> bool:

@@ -132,11 +132,11 @@ def note_routing(update: TransactionUpdate, routing: Routing | None) -> None:
 
 
 def _trapped(update: TransactionUpdate, routing: Routing | None) -> Transaction | None:
-    """Which of our requests the book now waits for. Not every ILS names the hold's patron."""
+    """Which of our requests the book now waits for."""
     txn = update.txn
     for other in (txn, *update.work.same_item(txn.ils, txn.item)):
         waits = other.type in D2IR_TYPES and other.hold.placed and not other.closed
-        if waits and not (routing and routing.card and not same(routing.card, other.patron)):
+        if waits and not (routing and routing.names_another(other.patron)):
             return other
     return None
 

@@ -139,7 +139,7 @@ def claim_returned(update: TransactionUpdate, event: Occurrence) -> None:
 
 def look_first(update: TransactionUpdate, event: Occurrence) -> None:
     """Staff may have shelved or lent the book since the last look. What follows waits for this."""
-    if update.txn.book.journey in ("shipped", "out") and not update.txn.book.loan:
+    if update.txn.book.awaits_loan:
         update.queue(StepKind.LOOK)
 
 

@@ -68,8 +68,8 @@ class Watcher:
 
 async def look_for_loan(services: Services, txn: Transaction) -> None:
     """Before a scan of a reader's book is judged, catch up on a loan that the desk has made."""
-    borrowed = txn.type == PATRON and txn.book.journey in ("shipped", "out")
-    if (borrowed or (txn.type == LOCAL and txn.hold.placed)) and not txn.book.loan:
+    borrowed = txn.type == PATRON and txn.book.awaits_loan
+    if borrowed or (txn.type == LOCAL and txn.hold.placed and not txn.book.loan):
         await catch_up(services, txn, Call(urgent=True))
 
 

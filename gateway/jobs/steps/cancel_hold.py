@@ -57,7 +57,7 @@ class CancelHold(HoldStep):
         if txn.hold.placed == self.job.hold:
             txn.hold.placed = None
             txn.book.shelved_at = txn.book.shelved_at if txn.type == PATRON else None
-            if txn.type == PATRON and txn.book.journey in ("shipped", "out") and not txn.book.loan:
+            if txn.type == PATRON and txn.book.awaits_loan:
                 update.queue_question(StepKind.LOOK)  # not every ILS ends a hold with a loan
         self.carry_out_intent(update)
 

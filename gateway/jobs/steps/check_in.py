@@ -15,7 +15,6 @@ from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, Cause, StepKind
 from gateway.ils.interface import NOT_ON_LOAN, ON_LOAN, Answer, Item, NotOnLoan, Refused
 from gateway.jobs.steps.step import Link, Needless, Outcome, Proof, Step
-from storage.labels import same
 from storage.records import Routing
 
 
@@ -125,7 +124,7 @@ class CheckIn(Step):
         """Whoever shelved it has gone, so the desk's instruction would reach nobody."""
         txn = self.txn
         shelved = txn.type == LOCAL and txn.hold.placed and txn.book.shelved_at and self.has_waited
-        return bool(shelved and routing.card and not same(routing.card, txn.patron))
+        return bool(shelved) and routing.names_another(txn.patron)
 
     def activity(self, answer: Answer, now: float) -> Activity:
         routing = routing_of(answer.fields, answer.flags.get("alert", False), now)
