@@ -7,7 +7,6 @@ times what these statements do.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache
 from itertools import chain
 from operator import itemgetter
 from typing import Any
@@ -21,7 +20,7 @@ from sqlalchemy.sql.functions import FunctionElement
 
 from storage.rows import Row
 
-_MOST_ROWS = 32  # each count of rows is another statement for the database to prepare and keep
+_MOST_ROWS = 32  # each count of rows is another statement for SQLite to prepare and keep
 _MOST_IMPORTED = 200
 
 
@@ -84,29 +83,30 @@ class Bulk:
     """Inserts rows. With `replacing`, a row whose id exists has those columns replaced.
 
     Not `executemany`: SQLite's driver gives up the interpreter's lock for each of its rows, and
-    winning it back from a busy event loop costs more than the row does.
+    winning it back from a busy event loop costs more than the row does. PostgreSQL gets all rows
+    as one JSON value, because its driver parses a statement of many parameters anew each time.
     """
 
     def __init__(self, table: Table, replacing: Sequence[str] = ()) -> None:
-        self._table = table
-        self._values = itemgetter(*table.c.keys())
+        columns = table.c.keys()
         changes = ", ".join(f"{column} = excluded.{column}" for column in replacing)
-        self._conflict = f" ON CONFLICT (id) DO UPDATE SET {changes}" if changes else ""
-        self._sql = cache(self._write_sql)
+        self._start = f"INSERT INTO {table.name} ({', '.join(columns)})"
+        self._end = f"ON CONFLICT (id) DO UPDATE SET {changes}" if changes else ""
+        self._marks = f"({', '.join('?' * len(columns))})"
+        self._values = itemgetter(*columns)
+        self._from_json = (
+            f"{self._start} SELECT {', '.join(columns)}"
+            f" FROM json_populate_recordset(NULL::{table.name}, %s) {self._end}"
+        )
 
     def execute(self, connection: Connection, rows: Sequence[Row]) -> None:
-        mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
+        if rows and connection.dialect.name == "postgresql":
+            execute(connection, self._from_json, [orjson.dumps(rows).decode()])
+            return
         for start in range(0, len(rows), _MOST_ROWS):
             some = rows[start : start + _MOST_ROWS]
-            values = [value for row in some for value in self._values(row)]
-            execute(connection, self._sql(mark, len(some)), values)
-
-    def _write_sql(self, mark: str, count: int) -> str:
-        columns = self._table.c.keys()
-        rows = ", ".join([f"({', '.join([mark] * len(columns))})"] * count)
-        return (
-            f"INSERT INTO {self._table.name} ({', '.join(columns)}) VALUES {rows}{self._conflict}"
-        )
+            sql = f"{self._start} VALUES {', '.join([self._marks] * len(some))} {self._end}"
+            execute(connection, sql, [value for row in some for value in self._values(row)])
 
 
 def insert_many(
