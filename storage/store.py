@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -25,6 +25,7 @@ from storage.writer import MAX_QUEUED, Writer
 T = TypeVar("T")
 P = ParamSpec("P")
 _NOTHING = ReadSet()
+_GIVE_WAY = 0.003  # seconds
 
 
 class Store:
@@ -38,6 +39,7 @@ class Store:
         self._quick = ThreadPoolExecutor(3, "store-read")
         self._slow = ThreadPoolExecutor(2, "store-scan")
         self._reads = 0
+        self._urgent = 0  # writes and quick reads under way
         self._unusable: str | None = None  # what the last probe found
         self._damage: str | None = None  # stays, since other pages of the file may read well
         self._awaited: dict[asyncio.Event, Callable[[Transaction], bool]] = {}
@@ -50,7 +52,7 @@ class Store:
     async def write(self, work: Callable[[Repository], T], read_set: ReadSet = _NOTHING) -> T:
         """Run `work`, and return its result once its changes are durable."""
         write = self._writer.submit(work, read_set)
-        await write.done
+        await self._urgently(write.done)
         if write.error:
             with self._noting_damage():
                 raise write.error
@@ -75,7 +77,8 @@ class Store:
     async def read(
         self, query: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        return await self._run(self._quick, lambda connection: query(connection, *args, **kwargs))
+        reading = self._run(self._quick, lambda connection: query(connection, *args, **kwargs))
+        return await self._urgently(reading)
 
     async def scan(
         self, query: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
@@ -90,6 +93,14 @@ class Store:
         work = partial(chore, self.database, *args, **kwargs)
         with self._noting_damage():
             return await asyncio.get_running_loop().run_in_executor(self._slow, work)
+
+    async def give_way(self) -> None:
+        """For long work on the event loop to call between its parts.
+
+        A busy loop keeps the interpreter's lock from the store's threads, so while someone waits
+        for one of those, it is not enough to let other tasks have a turn.
+        """
+        await asyncio.sleep(_GIVE_WAY if self._urgent else 0)
 
     async def issue_patron_id(self, ils: str, barcode: str) -> str:
         return await self.maintain(ids.issue, ils, barcode)
@@ -128,6 +139,13 @@ class Store:
         except StoreDamaged as error:
             self._damage = str(error)
             raise
+
+    async def _urgently(self, work: Awaitable[T]) -> T:
+        self._urgent += 1
+        try:
+            return await work
+        finally:
+            self._urgent -= 1
 
     async def _run(self, threads: ThreadPoolExecutor, query: Callable[[Connection], T]) -> T:
         if self._reads >= MAX_QUEUED:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import hashlib
 from datetime import datetime, tzinfo
 from functools import partial
@@ -21,6 +20,7 @@ from gateway.staff import matching, places, remedies, routing, shelves
 from gateway_http.console import action_words, barcodes, scan_words, words
 from gateway_http.plumbing.routes import HttpCall, Interface, Refusal, Route, text_refusal
 from storage.records import Transaction
+from storage.store import Store
 
 HOME = "/staff/"
 HEADERS = {
@@ -40,7 +40,7 @@ _TYPES = {
     "desk.css": "text/css",
     "icon.svg": "image/svg+xml",
 }
-_PIECES_AT_ONCE = 250  # some ten rows of a table
+_PIECES_AT_ONCE = 100  # some four rows of a table
 _STATIC = {name: (files(__package__) / "static" / name).read_bytes() for name in _TYPES}
 _EDITION = hashlib.blake2b(b"".join(_STATIC.values()), digest_size=6).hexdigest()
 
@@ -62,12 +62,12 @@ def html(template: str, status: int = 200, /, **values: Any) -> web.Response:
     return _page(_TEMPLATES.get_template(f"{template}.html").render(values), status)
 
 
-async def long_html(template: str, status: int = 200, /, **values: Any) -> web.Response:
+async def long_html(store: Store, template: str, status: int, /, **values: Any) -> web.Response:
     """Drawn a part at a time, so that a list of thousands keeps no scan waiting."""
     pieces, parts = _TEMPLATES.get_template(f"{template}.html").generate(values), []
     while part := list(islice(pieces, _PIECES_AT_ONCE)):
         parts.append("".join(part))
-        await asyncio.sleep(0)
+        await store.give_way()
     return _page("".join(parts), status)
 
 

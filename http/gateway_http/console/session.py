@@ -73,7 +73,9 @@ def post(
 
 
 async def show(call: HttpCall, template: str, status: int = 200, /, **values: Any) -> web.Response:
+    store = call.gateway.services.store
     return await pages.long_html(
+        store,
         template,
         status,
         config=call.gateway.config,
@@ -81,7 +83,7 @@ async def show(call: HttpCall, template: str, status: int = 200, /, **values: An
         station=station(call),
         scan_id=secrets.token_hex(16),
         csrf=_token(call, call.request.cookies[_SESSION]),
-        waiting=await call.gateway.services.store.read(requests.attention_up_to, 100),
+        waiting=await store.read(requests.attention_up_to, 100),
         **values,
     )
 
