@@ -51,6 +51,7 @@ class Services:
             result = rules(work)
             consequences.follow(work)
             contributed.leave_word(work)
+            work.updates.clear()  # they refer back to it, which would keep a whole commit in memory
             return result
 
         return self.store.write(run, read_set)

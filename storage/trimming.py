@@ -117,15 +117,16 @@ def _reply(text: str) -> str:
 
 
 def _json(text: str, keys: set[str]) -> str:
-    def kept(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: kept(each) for key, each in value.items() if key in keys}
-        return [kept(each) for each in value] if isinstance(value, list) else value
-
     try:
         whole = orjson.loads(text)
         if text.startswith("{") and text.count("{") == 1 and whole.keys() <= keys:
             return text  # nearly every call, so it is spared the walk
-        return text if (part := kept(whole)) == whole else orjson.dumps(part).decode()
+        return text if (part := _with_only(keys, whole)) == whole else orjson.dumps(part).decode()
     except (ValueError, TypeError, RecursionError):
         return ""
+
+
+def _with_only(keys: set[str], value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_only(keys, each) for key, each in value.items() if key in keys}
+    return [_with_only(keys, each) for each in value] if isinstance(value, list) else value
