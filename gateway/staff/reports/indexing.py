@@ -67,5 +67,4 @@ class Indexer:
             await asyncio.sleep(took)
             starting, spent, began = False, spent + took, time.monotonic()
         await store.maintain(retention.empty_log)
-        await store.maintain(retention.empty_log)
         self._next_sweep = time.monotonic() + _REST * spent
