@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from typing import TypeVar
 
 import structlog
 from attrs import evolve
 
 from gateway.central.client import CentralClient
-from gateway.circulation import consequences, contributed
+from gateway.circulation import consequences
 from gateway.circulation.update import Movement, UnitOfWork
 from gateway.circulation.vocabulary import GATEWAY
 from gateway.config.model import Config
@@ -19,7 +20,7 @@ from gateway.ils.interface import Ils
 from gateway.ils.kinds import make_backend
 from gateway.ils.stored_ids import StoredIds
 from storage.errors import StoreError
-from storage.repository import ReadSet, Repository
+from storage.repository import ReadSet
 from storage.store import Store
 
 T = TypeVar("T")
@@ -44,17 +45,7 @@ class Services:
         self, rules: Callable[[UnitOfWork], T], read_set: ReadSet, by: str = GATEWAY
     ) -> Awaitable[T]:
         """Apply circulation rules in one database transaction."""
-        config = self.config
-
-        def run(repository: Repository) -> T:
-            work = UnitOfWork(repository, config, by)
-            result = rules(work)
-            consequences.follow(work)
-            contributed.leave_word(work)
-            work.updates.clear()  # they refer back to it, which would keep a whole commit in memory
-            return result
-
-        return self.store.write(run, read_set)
+        return self.store.write(partial(consequences.apply, self.config, by, rules), read_set)
 
     def saw_in_passing(self, movement: Movement) -> None:
         """For an item that is in no transaction. Nobody waits for this to be stored."""

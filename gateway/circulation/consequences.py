@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
-from gateway.circulation import holds, placeholders, recalls, refusals, urgency
+from collections.abc import Callable
+from typing import TypeVar
+
+from gateway.circulation import contributed, holds, placeholders, recalls, refusals, urgency
 from gateway.circulation.privacy import erase_patron
 from gateway.circulation.transitions import allows
 from gateway.circulation.update import TransactionUpdate, UnitOfWork
 from gateway.circulation.vocabulary import D2IR_TYPES, ITEM, PATRON, Cause
+from gateway.config.model import Config
+from storage.repository import Repository
+
+T = TypeVar("T")
 
 
-def follow(work: UnitOfWork) -> None:
-    """End a unit of work."""
+def apply(config: Config, by: str, rules: Callable[[UnitOfWork], T], repository: Repository) -> T:
+    """Run `rules` as one unit of work, and then whatever follows from their changes."""
+    work = UnitOfWork(repository, config, by)
+    result = rules(work)
     for update in work.updates.values():
         if update.txn.type in D2IR_TYPES:
             _bring_in_line(update)
         urgency.schedule(update)
         if update.txn.erased:  # a late call may have named the patron again
-            erase_patron(work.repository, update.txn)
+            erase_patron(repository, update.txn)
+    contributed.leave_word(work)
+    work.updates.clear()  # they refer back to it, which would keep a whole commit in memory
+    return result
 
 
 def _bring_in_line(update: TransactionUpdate) -> None:

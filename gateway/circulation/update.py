@@ -41,7 +41,7 @@ class Movement(NamedTuple):
 
 
 class UnitOfWork:
-    """What one actor changes in one commit. `consequences.follow` ends it."""
+    """What one actor changes in one commit. `consequences.apply` begins and ends it."""
 
     def __init__(self, repository: Repository, config: Config, by: str) -> None:
         self.repository = repository

@@ -6,6 +6,7 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,6 @@ from storage.records import Key, Line, Transaction
 
 if TYPE_CHECKING:
     from storage.database import Database
-    from storage.repository import Repository
 
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print the staff API's JSON.")
 
@@ -187,8 +187,7 @@ async def _retry(
     from storage.repository import ReadSet
     from storage.store import Store
 
-    def apply(repository: Repository) -> Transaction:
-        work = UnitOfWork(repository, config, "cli")
+    def rules(work: UnitOfWork) -> Transaction:
         if not (update := work.get(key)):
             raise _not_found(key)
         for each in update.txn.tasks:
@@ -198,11 +197,11 @@ async def _retry(
                     " --did-not-happen; if it did, resolve it in the staff console"
                 )
         take_action(update, "retry", {} if task is None else {"task": task})
-        consequences.follow(work)
         return update.txn
 
     store = Store(database)
     try:
+        apply = partial(consequences.apply, config, "cli", rules)
         return await store.write(apply, ReadSet(keys=(key,)))
     finally:
         await store.close()

@@ -9,7 +9,7 @@ from __future__ import annotations
 import asyncio
 import random
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from typing import NamedTuple
 from gateway.circulation import actions, consequences, refusals
 from gateway.circulation.dates import DAY
 from gateway.circulation.transitions import fire
-from gateway.circulation.update import TransactionUpdate, UnitOfWork
+from gateway.circulation.update import TransactionUpdate
 from gateway.circulation.vocabulary import GATEWAY, Event, StepKind
 from gateway.config.model import Config
 from gateway.demo import books, loans
@@ -146,15 +146,15 @@ def _play(
     repository.now = now - story.days_ago[0] * DAY
     txn = repository.create(life[0][1], tracking_id, story.type, "PUL")
     txn.id = id_at(repository.now) + int(tracking_id) % 1024
+
+    def apply(by: str, rule: Callable[[TransactionUpdate], None]) -> None:
+        consequences.apply(config, by, lambda work: rule(work.on(txn)), repository)
+
     for (event, by), days_ago in zip(life, story.days_ago, strict=False):
         repository.now = now - days_ago * DAY
-        work = UnitOfWork(repository, config, by)
-        _happen(work.on(txn), event, story)
-        consequences.follow(work)
+        apply(by, partial(_happen, event=event, story=story))
         while txn.jobs:
-            work = UnitOfWork(repository, config, GATEWAY)
-            _finish_a_job(work.on(txn))
-            consequences.follow(work)
+            apply(GATEWAY, _finish_a_job)
     if txn.watch_at:
         txn.watch_at = now + DAY  # so that every frame on the screen has a cause that is shown
     return txn
