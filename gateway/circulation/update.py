@@ -136,14 +136,16 @@ class TransactionUpdate:
         """Whether such a step is still to run, or has been handed to staff."""
         return any(job.kind in kinds for job in self.txn.open_jobs)
 
-    def ask(self, cause: Cause, text: str, job: Job | None = None, subject: str = "") -> None:
+    def ask(self, cause: Cause, text: str, subject: str = "") -> None:
         """Ask for attention, unless the same question is already open."""
-        txn = self.txn
-        if job or not any(task.text == text for task in txn.tasks):
-            self.log("attention", text)
-            txn.tasks.append(Task(txn.lines, cause, text, self.now, job, subject))
-        if job and txn.hold.behind_a_loan:
-            txn.watch_at = self.now  # see who has the book, before staff can lend it
+        if not any(task.text == text for task in self.txn.tasks):
+            self._add_task(cause, text, None, subject)
+
+    def hand_to_staff(self, cause: Cause, text: str, job: Job) -> None:
+        """The job waits in a task, until staff retry it or say what became of it."""
+        self._add_task(cause, text, job, "")
+        if self.txn.hold.behind_a_loan:
+            self.txn.watch_at = self.now  # see who has the book, before staff can lend it
 
     def notice(self, cause: Cause, text: str, subject: str = "") -> None:
         """Ask once in this state, so that a resolved question does not come back."""
@@ -165,3 +167,7 @@ class TransactionUpdate:
     def drop_steps(self, *kinds: StepKind) -> None:
         """Take these steps off staff's list: events have overtaken them."""
         self.drop_tasks(lambda task: task.job and task.job.kind in kinds)
+
+    def _add_task(self, cause: Cause, text: str, job: Job | None, subject: str) -> None:
+        self.log("attention", text)
+        self.txn.tasks.append(Task(self.txn.lines, cause, text, self.now, job, subject))

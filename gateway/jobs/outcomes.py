@@ -149,7 +149,7 @@ def _settled(update: TransactionUpdate, step: Step, proof: Proof) -> None:
 
 
 def _leave_to_staff(update: TransactionUpdate, step: Step) -> None:
-    update.ask(
+    update.hand_to_staff(
         Cause.UNKNOWN,
         f"The gateway tried to {step.describe()}, and the outcome is unknown ({step.job.error})."
         " Look in the ILS, then say whether it happened.",
@@ -173,7 +173,7 @@ def _refused(update: TransactionUpdate, step: Step, refusal: Refused | NotSent) 
     elif isinstance(refusal, Unsupported) and step.can_be_done_by_hand:
         why = str(refusal).rstrip(". ")
         text = f"Please {step.describe()} in the ILS's own client, then resolve this ({why})."
-        update.ask(Cause.BY_HAND, text, replace(job, then=None, sent=False))
+        update.hand_to_staff(Cause.BY_HAND, text, replace(job, then=None, sent=False))
         step.carry_out_intent(update)
     else:
         step.refused(update, refusal)

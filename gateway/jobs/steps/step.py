@@ -210,7 +210,7 @@ class Step(ABC):
     def ask_about(self, update: TransactionUpdate, refusal: Exception, advice: str = "") -> None:
         advice = advice or "Mend the cause and retry, or do it by hand and say that it happened."
         text = f"The ILS refused to {self.describe()}: {str(refusal).rstrip('. ')}. {advice}"
-        update.ask(Cause.REFUSED, text, replace(self.job, sent=False, error=""))
+        update.hand_to_staff(Cause.REFUSED, text, replace(self.job, sent=False, error=""))
 
     def put_back(self, update: TransactionUpdate, delay: float = 0) -> None:
         """Nothing happened, and it goes first again."""

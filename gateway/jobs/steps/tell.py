@@ -64,7 +64,7 @@ class Tell(Step):
             return
         hints = f" It would accept: {allowed}." if allowed else ""
         hints += " It may have received this call on an earlier try." if job.unknown else ""
-        update.ask(
+        update.hand_to_staff(
             Cause.REFUSED,
             f"The central refused {job.args.name}: {str(refusal).rstrip('. ')}.{hints}"
             " Check the request on the central server, then retry or resolve.",
