@@ -10,9 +10,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from datetime import datetime, tzinfo
 from enum import IntEnum
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
-from attrs import Factory, define, field, frozen
+from attrs import Factory, define, evolve, field, frozen
 
 from gateway.config.model import Abilities, IlsSettings
 from sip2 import Pool
@@ -41,6 +41,9 @@ ON_LOAN = frozenset({Status.CHARGED, Status.CHARGED_NOT_RECALLABLE, Status.RECAL
 NOT_ON_LOAN = frozenset(
     {Status.AVAILABLE, Status.ON_HOLD_SHELF, Status.RESHELVING, Status.IN_TRANSIT}
 )
+
+
+NO_ITEM, NO_PATRON = "Item barcode not found.", "Patron barcode not found."  # as callers are told
 
 
 def _cut_values(fields: Mapping[str, str]) -> Mapping[str, str]:
@@ -168,6 +171,10 @@ class Call:
 
     # What `Ils.read_ahead` returned. Reads may answer from it instead of asking the ILS.
     read_ahead: Any = None
+
+    def announced(self) -> Self:
+        """For an operation's later writes: `before_write` is awaited only before its first."""
+        return evolve(self, before_write=None)
 
 
 @frozen

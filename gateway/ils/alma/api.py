@@ -8,11 +8,10 @@ from attrs import evolve
 
 from gateway.ils.alma import errors
 from gateway.ils.alma.quota import Quota
-from gateway.ils.alma.records import Json
 from gateway.ils.alma.settings import AlmaSettings
 from gateway.ils.interface import Call
 from gateway.ils.web.client import WebClient
-from gateway.ils.web.messages import Garbled, Reply, Request
+from gateway.ils.web.messages import Garbled, Json, Reply, Request
 
 _T = TypeVar("_T")
 
@@ -35,11 +34,7 @@ class AlmaApi:
         query: Mapping[str, str] | None = None,
         private: Collection[str] = (),
     ) -> _T:
-        def interpret(reply: Reply) -> _T:
-            self.check(reply, private)
-            return read(reply.json())
-
-        return await self.send(call, Request("GET", path, query or {}), interpret)
+        return await self._fetch(call, Request("GET", path, query or {}), read, private)
 
     async def post(
         self,
@@ -51,15 +46,10 @@ class AlmaApi:
         private: Collection[str] = (),
     ) -> _T:
         """A write. A body of bytes is XML."""
-
-        def interpret(reply: Reply) -> _T:
-            self.check(reply, private)
-            return read(reply.json())
-
         data = json.dumps(body).encode() if isinstance(body, dict) else body
         headers = {"Content-Type": f"application/{'xml' if isinstance(body, bytes) else 'json'}"}
         request = Request("POST", path, query or {}, data, headers, writes=True)
-        return await self.send(call, request, interpret)
+        return await self._fetch(call, request, read, private)
 
     async def delete(
         self,
@@ -101,3 +91,12 @@ class AlmaApi:
         self.check(reply, private)
         if reply.body.strip():
             raise Garbled("the reply has a body where Alma sends none")
+
+    async def _fetch(
+        self, call: Call, request: Request, read: Callable[[Json], _T], private: Collection[str]
+    ) -> _T:
+        def interpret(reply: Reply) -> _T:
+            self.check(reply, private)
+            return read(reply.json())
+
+        return await self.send(call, request, interpret)

@@ -4,11 +4,10 @@ from collections.abc import AsyncIterator, Mapping
 
 from gateway.ils.alma import records
 from gateway.ils.alma.api import AlmaApi, Path
-from gateway.ils.alma.records import Json
 from gateway.ils.alma.settings import AlmaSettings
 from gateway.ils.interface import Call, Finding, IlsError, Refused
 from gateway.ils.web.login import LoginRefused
-from gateway.ils.web.messages import Reply, Request
+from gateway.ils.web.messages import Json, Reply, Request
 
 _TESTS = {"Bibs": ("bibs", "test"), "Users": ("users", "operation", "test")}
 _LIBRARIES = ("conf", "libraries")

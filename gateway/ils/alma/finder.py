@@ -10,7 +10,7 @@ from gateway.ils.alma.api import AlmaApi
 from gateway.ils.alma.errors import AlmaRefused
 from gateway.ils.alma.records import Copy, Loan, Place, User
 from gateway.ils.alma.settings import AlmaSettings
-from gateway.ils.interface import Call, Refused
+from gateway.ils.interface import NO_ITEM, NO_PATRON, Call, Refused
 from gateway.ils.web.messages import Garbled, Reply, Request
 from storage.labels import same
 
@@ -68,12 +68,12 @@ class Finder:
 
     async def known_copy(self, call: Call, barcode: str) -> Copy:
         if not (found := await self.copy(call, barcode)):
-            raise Refused("Item barcode not found.")
+            raise Refused(NO_ITEM)
         return found
 
     async def known_user(self, call: Call, barcode: str) -> User:
         if not (found := await self.user(call, barcode)):
-            raise Refused("Patron barcode not found.")
+            raise Refused(NO_PATRON)
         return found
 
     async def borrower(self, call: Call, barcode: str) -> User:

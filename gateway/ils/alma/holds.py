@@ -8,13 +8,14 @@ import re
 from datetime import tzinfo
 from urllib.parse import quote, unquote
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from gateway.ils.alma import errors, records
 from gateway.ils.alma.api import AlmaApi, Path
 from gateway.ils.alma.errors import AlmaRefused
-from gateway.ils.alma.records import Json, Place, User, text
+from gateway.ils.alma.records import Place, User, text
 from gateway.ils.interface import Call, Hold, NotSent, Refused
+from gateway.ils.web.messages import Json
 from storage.labels import same
 
 _MARKER = re.compile(r"\[gw:([^\]\s]+)\](?: \[id:([0-9a-f]+)\])?")
@@ -87,7 +88,7 @@ class Holds:
             if not found.complete:
                 raise Refused(f"{refusal}. Alma does not say which copy that is for") from None
             # The check covers the whole title, and this is another volume or copy.
-            again = evolve(call, before_write=None)
+            again = call.announced()
             await self._request(again, hold, user, place, {"allow_same_request": "true"})
         return True
 

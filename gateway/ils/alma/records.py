@@ -10,10 +10,8 @@ from attrs import frozen
 
 from gateway.ils.interface import Item, Patron, Status, now, present
 from gateway.ils.web.dates import moment
-from gateway.ils.web.messages import Garbled
+from gateway.ils.web.messages import Garbled, Json
 from storage.labels import same
-
-Json = dict[str, Any]
 
 _STATUSES = {
     "LOAN": Status.CHARGED,

@@ -3,17 +3,17 @@
 from contextlib import suppress
 from xml.etree.ElementTree import Element
 
-from attrs import define, evolve
+from attrs import define
 
 from gateway.ils.alma import records
 from gateway.ils.alma.api import AlmaApi
 from gateway.ils.alma.errors import AlmaRefused
 from gateway.ils.alma.finder import Finder
 from gateway.ils.alma.holds import marker
-from gateway.ils.alma.records import Copy, Json, Place, number, text
+from gateway.ils.alma.records import Copy, Place, number, text
 from gateway.ils.alma.settings import AlmaSettings
 from gateway.ils.interface import Call, IlsError, NotSent, Refused, Unknown
-from gateway.ils.web.messages import Garbled, Reply, Request
+from gateway.ils.web.messages import Garbled, Json, Reply, Request
 from gateway.ils.web.plain_xml import add, document
 
 _LONGEST_FIELD = 1000  # far below MARC's limit, whatever the characters
@@ -38,7 +38,7 @@ class TemporaryRecords:
         if barcode not in self._half_made:
             mms_id = await self._make(call, ("bibs",), _bib(barcode, title, author), "mms_id")
             self._half_made[barcode] = _HalfMade(mms_id)
-            call = evolve(call, before_write=None)
+            call = call.announced()
         try:
             return await self._finish(call, barcode)
         except NotSent as error:  # something has happened, which `recover` will deal with
@@ -54,7 +54,7 @@ class TemporaryRecords:
         self._half_made[barcode] = half
         half.holding_id = half.holding_id or await self._holding_of(call, half.mms_id)
         try:
-            await self._finish(evolve(call, before_write=None), barcode)
+            await self._finish(call.announced(), barcode)
         except Unknown as error:
             raise NotSent(f"ILS Connection Failed: {error}") from None
         except Refused:
@@ -90,11 +90,11 @@ class TemporaryRecords:
             if not half.holding_id:
                 holding = _holding(*settings.temporary_shelf)
                 half.holding_id = await self._make(call, path, holding, "holding_id")
-                call = evolve(call, before_write=None)
+                call = call.announced()
             items = (*path, half.holding_id, "items")
             pid = await self._make(call, items, {"item_data": item}, "item_data", "pid")
         except Refused as refusal:
-            left = await self._clear_away(evolve(call, before_write=None), barcode)
+            left = await self._clear_away(call.announced(), barcode)
             raise Refused(f"{refusal}{left}") from None
         self._half_made.pop(barcode, None)
         self._find.remember(barcode, place := Place(half.mms_id, half.holding_id, pid))

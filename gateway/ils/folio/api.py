@@ -12,13 +12,12 @@ from attrs import evolve
 
 from gateway.ils.folio import errors
 from gateway.ils.folio.errors import NoModule, NoRecord
-from gateway.ils.folio.records import Json
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import Call, NotSent, Refused
 from gateway.ils.web.client import WebClient
 from gateway.ils.web.dates import moment
 from gateway.ils.web.login import LoginRefused, Token
-from gateway.ils.web.messages import Garbled, Reply, Request
+from gateway.ils.web.messages import Garbled, Json, Reply, Request
 
 _T = TypeVar("_T")
 
@@ -168,11 +167,6 @@ class FolioApi:
         except NoModule:
             request = self._request("POST", "/authn/login", body=body)
             return await self._web.send(call, request, grant)
-
-
-def announced(call: Call) -> Call:
-    """For an operation's later writes: `before_write` is awaited only before its first."""
-    return evolve(call, before_write=None)
 
 
 def _check_read(reply: Reply, private: Iterable[str], may_lack: bool = False) -> None:

@@ -12,7 +12,7 @@ from gateway.ils.folio.checks import Checks
 from gateway.ils.folio.errors import Forbidden
 from gateway.ils.folio.finder import LOANS, REQUESTS, Finder
 from gateway.ils.folio.holds import Holds
-from gateway.ils.folio.records import Copy, Json, stamp, text
+from gateway.ils.folio.records import Copy, stamp, text
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.folio.temporary import TemporaryRecords
 from gateway.ils.interface import (
@@ -29,6 +29,7 @@ from gateway.ils.interface import (
 )
 from gateway.ils.web.backend import WebIls
 from gateway.ils.web.dates import moment
+from gateway.ils.web.messages import Json
 
 _CLAIMED = "Claimed returned"
 # SIP2's alert types, by the status that a checkin leaves.
@@ -181,7 +182,7 @@ class FolioIls(WebIls):
         self, call: Call, patron: str, barcode: str, title: str, author: str = ""
     ) -> Answer:
         async with self._web.turn(call):
-            ids = await self._temporary.make(call, barcode, title, author)
+            ids = await self._temporary.create(call, barcode, title, author)
         return self._own_answer("Create Bib successful.", AB=barcode, MA=ids.instance, MJ=ids.item)
 
     async def record_was_made(self, call: Call, barcode: str) -> Item | bool | None:

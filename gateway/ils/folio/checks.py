@@ -10,9 +10,10 @@ from gateway.ils.folio.api import FolioApi
 from gateway.ils.folio.cql import NOBODY
 from gateway.ils.folio.errors import Forbidden, NoModule
 from gateway.ils.folio.finder import HOLDINGS, INSTANCES, ITEMS, LOANS, REASONS, REQUESTS, Finder
-from gateway.ils.folio.records import Json, text
+from gateway.ils.folio.records import text
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import Call, Finding, NotSent
+from gateway.ils.web.messages import Json
 
 _PIN = "/patron-pin/verify"
 _SERVICE_POINTS = "inventory-storage.service-points.collection.get"

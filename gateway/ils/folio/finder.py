@@ -14,13 +14,13 @@ from gateway.ils.folio.records import (
     Copy,
     ItemRecord,
     ItemRequest,
-    Json,
     Loan,
     User,
     record_id,
     text,
 )
-from gateway.ils.interface import Call, NotSent, Refused
+from gateway.ils.interface import NO_ITEM, NO_PATRON, Call, NotSent, Refused
+from gateway.ils.web.messages import Json
 
 ITEMS, LOANS, REQUESTS = "/inventory/items", "/circulation/loans", "/circulation/requests"
 INSTANCES, HOLDINGS = "/inventory/instances", "/holdings-storage/holdings"
@@ -69,12 +69,12 @@ class Finder:
     async def known_item(self, call: Call, barcode: str) -> ItemRecord:
         if item := await self.item(call, barcode):
             return item
-        raise Refused("Item barcode not found.")
+        raise Refused(NO_ITEM)
 
     async def known(self, call: Call, patron: str, item: str) -> tuple[User, ItemRecord]:
         if user := await self.user(call, patron):
             return user, await self.known_item(call, item)
-        raise Refused("Patron barcode not found.")
+        raise Refused(NO_PATRON)
 
     async def copies(self, call: Call, barcodes: Sequence[str]) -> dict[str, Copy | None]:
         """Three calls for every fifty barcodes. One that several items share is left out."""

@@ -1,12 +1,13 @@
 """Place and cancel requests in FOLIO, which calls them pages, holds and recalls."""
 
-from gateway.ils.folio.api import FolioApi, announced
+from gateway.ils.folio.api import FolioApi
 from gateway.ils.folio.errors import FolioRefused
 from gateway.ils.folio.finder import REQUESTS, Finder
-from gateway.ils.folio.records import ItemRecord, ItemRequest, Json, User, stamp
+from gateway.ils.folio.records import ItemRecord, ItemRequest, User, stamp
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import Answer, Call, Hold, NoSuchHold, Refused, Unsupported, now, present
 from gateway.ils.web.dates import moment
+from gateway.ils.web.messages import Json
 
 _ALREADY_REQUESTED = "ITEM_ALREADY_REQUESTED"
 _WRONG_TYPE_OR_POLICY = "REQUEST_NOT_ALLOWED_FOR_PATRON_ITEM_COMBINATION"
@@ -117,5 +118,5 @@ class Holds:
             elif _WRONG_TYPE_OR_POLICY in refusal.codes and not recall:
                 since = await self._find.item(call, item.barcode)
                 if since and since.request_type != item.request_type:
-                    return await send(announced(call), since.request_type)
+                    return await send(call.announced(), since.request_type)
             raise

@@ -12,9 +12,7 @@ from attrs import field, frozen
 
 from gateway.ils.interface import NOT_ON_LOAN, Item, Patron, Status, now, present
 from gateway.ils.web.dates import moment
-from gateway.ils.web.messages import Garbled
-
-Json = dict[str, Any]
+from gateway.ils.web.messages import Garbled, Json
 
 _STATUSES = {
     "Available": Status.AVAILABLE,

@@ -9,12 +9,13 @@ from typing import NamedTuple
 from uuid import UUID, uuid5
 
 from gateway.ils.folio import cql
-from gateway.ils.folio.api import FolioApi, announced
+from gateway.ils.folio.api import FolioApi
 from gateway.ils.folio.errors import NoRecord
 from gateway.ils.folio.finder import HOLDINGS, INSTANCES, ITEMS, Finder
-from gateway.ils.folio.records import ItemRecord, Json
+from gateway.ils.folio.records import ItemRecord
 from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import Call, IlsError, NotSent, Refused, Unknown
+from gateway.ils.web.messages import Json
 from storage.labels import plain
 
 # Never change this: records that were made before could no longer be removed.
@@ -39,7 +40,7 @@ class TemporaryRecords:
     def __init__(self, settings: FolioSettings, api: FolioApi, find: Finder) -> None:
         self._settings, self._api, self._find = settings, api, find
 
-    async def make(self, call: Call, barcode: str, title: str, author: str) -> RecordIds:
+    async def create(self, call: Call, barcode: str, title: str, author: str) -> RecordIds:
         """Make whichever of the three are missing."""
         if not cql.can_ask_for(barcode):
             raise Refused("FOLIO could not find an item with such a barcode again")
@@ -60,9 +61,9 @@ class TemporaryRecords:
                 await self._api.write(call, "POST", path, body)
             except (Refused, NotSent) as error:
                 if path != INSTANCES:
-                    await self._take_back(announced(call), ids, error)
+                    await self._take_back(call.announced(), ids, error)
                 raise
-            call = announced(call)
+            call = call.announced()
         return ids
 
     async def finish(self, call: Call, barcode: str) -> None:
@@ -70,7 +71,7 @@ class TemporaryRecords:
         if await self._exists(call, f"{INSTANCES}/{ids_for(barcode).instance}"):
             try:
                 with suppress(Refused):  # what there was of it has then been taken back
-                    await self.make(announced(call), barcode, "", "")
+                    await self.create(call.announced(), barcode, "", "")
             except Unknown as error:
                 raise NotSent(f"ILS Connection Failed: {error}") from None
 
@@ -85,7 +86,7 @@ class TemporaryRecords:
             if copy.loan or copy.requests:  # FOLIO would delete it all the same
                 raise Refused(f"The record still has a {'loan' if copy.loan else 'hold'}")
             await self._delete(call, f"{ITEMS}/{ids.item}")
-            call = announced(call)
+            call = call.announced()
         elif not item_id and await self._find.item(call, barcode):
             raise Refused("The gateway did not make this record")
         await self._delete_parents(call, ids)
@@ -101,7 +102,7 @@ class TemporaryRecords:
     async def _delete_parents(self, call: Call, ids: RecordIds) -> None:
         """FOLIO refuses this while any item hangs on them."""
         await self._delete(call, f"{HOLDINGS}/{ids.holdings}")
-        await self._delete(announced(call), f"{INSTANCES}/{ids.instance}")
+        await self._delete(call.announced(), f"{INSTANCES}/{ids.instance}")
 
     async def _delete(self, call: Call, path: str) -> None:
         with suppress(NoRecord):

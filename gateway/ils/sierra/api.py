@@ -9,11 +9,10 @@ from functools import partial
 from typing import TypeVar
 
 from gateway.ils.interface import Call, NotSent, Refused
-from gateway.ils.sierra.records import Json
 from gateway.ils.sierra.settings import SierraSettings
 from gateway.ils.web.client import WebClient
 from gateway.ils.web.login import LoginRefused, Token, TokenRejected
-from gateway.ils.web.messages import Garbled, Reply, Request
+from gateway.ils.web.messages import Garbled, Json, Reply, Request
 
 _T = TypeVar("_T")
 

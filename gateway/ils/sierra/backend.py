@@ -8,6 +8,8 @@ from attrs import evolve
 
 from gateway.ils.interface import (
     NO_IDS,
+    NO_ITEM,
+    NO_PATRON,
     NOT_ON_LOAN,
     Answer,
     Call,
@@ -23,17 +25,16 @@ from gateway.ils.interface import (
 )
 from gateway.ils.sierra import records
 from gateway.ils.sierra.api import CirculationRefused, NoRecord, SierraApi
-from gateway.ils.sierra.records import Json, links_to, record_id
+from gateway.ils.sierra.records import links_to, record_id
 from gateway.ils.sierra.settings import SierraSettings
 from gateway.ils.sierra.temporary import TemporaryRecords
 from gateway.ils.web.backend import WebIls
 from gateway.ils.web.dates import moment
+from gateway.ils.web.messages import Json
 
 _PATRON_FIELDS = (
     "id,names,barcodes,expirationDate,blockInfo,autoBlockInfo,patronType,emails,deleted"
 )
-_NO_ITEM = "Item barcode not found."
-_NO_PATRON = "Patron barcode not found."
 
 
 class SierraIls(WebIls):
@@ -145,7 +146,7 @@ class SierraIls(WebIls):
         async with self._web.turn(call):
             before = await self._item(call, item)
             if before is None:
-                raise Refused(_NO_ITEM)
+                raise Refused(NO_ITEM)
             try:
                 await self._write(call, "DELETE", "items", "checkouts", item)
             except (CirculationRefused, NoRecord) as refusal:
@@ -197,7 +198,7 @@ class SierraIls(WebIls):
     async def _patron_id(self, call: Call, barcode: str) -> str:
         found = await self._patron(call, barcode)
         if found is None:
-            raise Refused(_NO_PATRON)
+            raise Refused(NO_PATRON)
         return found[0]
 
     async def _item_id(self, call: Call, barcode: str) -> str | None:
@@ -217,7 +218,7 @@ class SierraIls(WebIls):
         # A record made a moment ago may not be in the barcode index yet.
         item_id = hold.item_id if hold.item_id.isdecimal() else await self._item_id(call, hold.item)
         if item_id is None:
-            raise Refused(_NO_ITEM)
+            raise Refused(NO_ITEM)
         return item_id
 
     async def _item(self, call: Call, barcode: str) -> Item | None:
@@ -244,7 +245,7 @@ class SierraIls(WebIls):
         patron_id = await self._patron_id(call, patron)
         item_id = await self._item_id(call, item)
         if item_id is None:
-            raise Refused(_NO_ITEM)
+            raise Refused(NO_ITEM)
 
         def is_theirs(loan: Json) -> bool:
             if "patron" not in loan:

@@ -5,10 +5,8 @@ from typing import Any
 
 from gateway.ils.interface import Item, Patron, Refused, Status, now, present
 from gateway.ils.web.dates import moment
-from gateway.ils.web.messages import Garbled
+from gateway.ils.web.messages import Garbled, Json
 from storage.labels import plain
-
-Json = dict[str, Any]
 
 _STATUSES = {
     "-": Status.AVAILABLE,

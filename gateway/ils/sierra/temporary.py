@@ -2,12 +2,11 @@
 
 from contextlib import suppress
 
-from attrs import evolve
-
 from gateway.ils.interface import Call, IlsError, Refused, Unknown
 from gateway.ils.sierra.api import NoRecord, SierraApi
-from gateway.ils.sierra.records import Json, record_id
+from gateway.ils.sierra.records import record_id
 from gateway.ils.sierra.settings import SierraSettings
+from gateway.ils.web.messages import Json
 
 _MARKER = "Temporary record made by sip2-gateway"
 _NOT_OURS = "The record with this barcode is not one that the gateway made to be removed"
@@ -23,7 +22,7 @@ class TemporaryRecords:
         settings = self._settings
         bib = {"titles": [title], "authors": [author] if author else []}
         bib_id = await self._make(call, "bibs", bib)
-        call = evolve(call, before_write=None)
+        call = call.announced()
         item: Json = {
             "bibIds": [int(bib_id)],
             "barcodes": [barcode],
@@ -49,7 +48,7 @@ class TemporaryRecords:
             raise Refused(_NOT_OURS)
         if await self._may_go(call, bib_id, item_id):
             await self._delete(call, "items", item_id)
-            call = evolve(call, before_write=None)
+            call = call.announced()
         # Staff may have attached a copy of their own, which would go with the bib.
         if not await self._has_other_items(call, bib_id, item_id):
             await self._delete(call, "bibs", bib_id)

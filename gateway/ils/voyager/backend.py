@@ -8,6 +8,8 @@ from dateutil.relativedelta import relativedelta
 
 from gateway.ils.interface import (
     NO_IDS,
+    NO_ITEM,
+    NO_PATRON,
     Answer,
     Call,
     Hold,
@@ -172,7 +174,7 @@ class VoyagerIls(WebIls):
         if self.sip2 and not (item_id and bib_id):
             item = await self.sip2.item(call, hold.item)
             if item is None and not item_id:
-                raise Refused("Item barcode not found.")
+                raise Refused(NO_ITEM)
             if item and item.fields.get("AB", "").strip() == hold.item:
                 item_id = item_id or item.fields.get("MJ", "").strip()
                 bib_id = bib_id or item.fields.get("MA", "").strip()
@@ -186,7 +188,7 @@ class VoyagerIls(WebIls):
         if self.sip2:
             patron = await self.sip2.patron(call, barcode)
             if patron is None:
-                raise Refused("Patron barcode not found.")
+                raise Refused(NO_PATRON)
             read = partial(xml.read_borrower, barcode)
             async with self._web.turn(call):
                 for last_name in _last_names(patron.name):

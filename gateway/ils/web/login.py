@@ -5,8 +5,6 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
-from attrs import evolve
-
 from gateway.ils.interface import Call, NotSent
 
 _T = TypeVar("_T")
@@ -64,7 +62,7 @@ class Token:
             if token == self._value:
                 self._renew_at = 0.0
             # The ILS did not act, so even a write can go again. It has been announced already.
-            return await send(evolve(call, before_write=None), await self._current(call))
+            return await send(call.announced(), await self._current(call))
 
     async def renew(self, call: Call) -> None:
         """Sign in now, as a probe must."""

@@ -12,6 +12,8 @@ from multidict import CIMultiDict, MultiMapping
 from gateway.ils.interface import NotSent, Refused
 from gateway.ils.web import plain_xml
 
+Json = dict[str, Any]
+
 
 @frozen
 class Request:
@@ -51,7 +53,7 @@ class Reply:
         """The status says that the request was understood and turned down."""
         return 400 <= self.status < 500 and self.status not in (408, 429)
 
-    def json(self) -> dict[str, Any]:
+    def json(self) -> Json:
         try:
             document = orjson.loads(self.body)
         except ValueError:
