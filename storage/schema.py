@@ -18,7 +18,7 @@ from sqlalchemy import (
 metadata = MetaData()
 
 
-def _sparse(name: str, *columns: str, where: str, unique: bool = False) -> Index:
+def sparse(name: str, *columns: str, where: str, unique: bool = False) -> Index:
     """An index of only the rows where one column is set, so finished work costs nothing."""
     clause = text(f"{where} IS NOT NULL")
     return Index(name, *columns, unique=unique, sqlite_where=clause, postgresql_where=clause)
@@ -52,13 +52,13 @@ transactions = Table(
     Index("transactions_key", "tracking_id", "source", unique=True),
     Index("transactions_barcode", "barcode", "live"),
     Index("transactions_state", "state", "id"),
-    _sparse("transactions_placeholder", "placeholder", "ils", where="placeholder", unique=True),
-    _sparse("transactions_attention", "id", "cause", where="cause"),
-    _sparse("transactions_jobs", "lane", "due_at", where="lane"),
-    _sparse("transactions_calls", "source", "call_due_at", where="call_due_at"),
-    _sparse("transactions_watch", "ils", "watch_rank", "watch_at", where="watch_at"),
-    _sparse("transactions_closed", "closed_at", where="closed_at"),
-    _sparse("transactions_unindexed", "id", where="unindexed"),
+    sparse("transactions_placeholder", "placeholder", "ils", where="placeholder", unique=True),
+    sparse("transactions_attention", "id", "cause", where="cause"),
+    sparse("transactions_jobs", "lane", "due_at", where="lane"),
+    sparse("transactions_calls", "source", "call_due_at", where="call_due_at"),
+    sparse("transactions_watch", "ils", "watch_rank", "watch_at", where="watch_at"),
+    sparse("transactions_closed", "closed_at", where="closed_at"),
+    sparse("transactions_unindexed", "id", where="unindexed"),
 )
 
 history = Table(

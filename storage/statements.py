@@ -41,6 +41,10 @@ def execute(connection: Connection, sql: str, values: Any = ()) -> list[Any]:
         raise DBAPIError.instance(sql, None, error, base, connection_invalidated=cut) from None
 
 
+def parameter_mark(connection: Connection) -> str:
+    return "?" if connection.dialect.paramstyle == "qmark" else "%s"
+
+
 class _Among(FunctionElement[Any]):
     inherit_cache = True
 
@@ -118,7 +122,7 @@ def insert_many(
     on_conflict: str = "",
 ) -> None:
     """Insert thousands of rows, which have the values of `common` and their own for `columns`."""
-    mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
+    mark = parameter_mark(connection)
     start = (
         f"INSERT INTO {table.name} ({', '.join([*common, *columns])})"
         f" SELECT {f'{mark}, ' * len(common)}given.* FROM (VALUES"

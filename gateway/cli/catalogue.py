@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from gateway.cli.bars import Bars
-from gateway.cli.common import config_option, load_config, opened, printable
+from gateway.cli.common import config_option, load_config, opened, printable, todays_store
 from gateway.config.mistakes import suggest
 from gateway.config.model import CentralSettings, Config
 
@@ -127,12 +127,10 @@ def status(config_path: Path, central: str | None, as_json: bool) -> None:
 
     from gateway.cli import catalogue_words as words
     from storage.catalogue.progress import progress
-    from storage.opening import require_todays_format
 
     config = load_config(config_path)
     chosen = _contributing(config, config_path, central)
-    with opened(config.storage.url) as database:
-        require_todays_format(database)
+    with todays_store(config) as database:
         with database.reading() as connection:
             found = {each.name: progress(connection, each.name, None) for each in chosen}
         no_daemon = bool(database.path) and not database.is_claimed()
@@ -151,14 +149,11 @@ def retry(ids: tuple[str, ...], config_path: Path, central: str | None) -> None:
     """Send refused records again: the bibs and items with these ids, or all."""
     from storage.catalogue import progress
     from storage.catalogue.schema import lock
-    from storage.opening import require_todays_format
 
     config = load_config(config_path)
     name = _the_one(config, config_path, central).name
-    with opened(config.storage.url) as database:
-        require_todays_format(database)
-        with database.writing(lock(name)) as connection:
-            count = progress.retry(connection, name, [printable(id) for id in ids])
+    with todays_store(config) as database, database.writing(lock(name)) as connection:
+        count = progress.retry(connection, name, [printable(id) for id in ids])
     if ids and not count:
         raise click.ClickException(f"{name} has refused no record with such an id")
     click.echo(f"Bibs whose refused records will be sent again: {count:,}")
@@ -174,14 +169,11 @@ def resend(config_path: Path, central: str | None) -> None:
     from storage.catalogue import storing
     from storage.catalogue.schema import lock
     from storage.ids.importing import importer
-    from storage.opening import require_todays_format
 
     config = load_config(config_path)
     name = _the_one(config, config_path, central).name
-    with opened(config.storage.url) as database:
-        require_todays_format(database)
-        with importer(database, Bars().wait) as turn:
-            count = storing.resend(name, partial(turn.briefly, lock(name)))
+    with todays_store(config) as database, importer(database, Bars().wait) as turn:
+        count = storing.resend(name, partial(turn.briefly, lock(name)))
     click.echo(f"Bibs that will be sent again, with their items: {count:,}")
 
 

@@ -47,6 +47,16 @@ def opened(url: str) -> Iterator[Database]:
         yield database
 
 
+@contextmanager
+def todays_store(config: Config) -> Iterator[Database]:
+    """For a command that needs the store to exist, in this release's format."""
+    from storage.opening import require_todays_format
+
+    with opened(config.storage.url) as database:
+        require_todays_format(database)
+        yield database
+
+
 def load_config(path: Path) -> Config:
     with plain_errors():
         return load(path)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gateway.cli.common import config_option, load_config, opened, printable
+from gateway.cli.common import config_option, load_config, printable, todays_store
 from gateway.config.mistakes import suggest
 from gateway.config.model import Config
 from gateway.staff.reports import periods
@@ -102,7 +101,7 @@ def list_(
         limit=limit,
         before=int(cursor) if cursor else None,
     )
-    with _store(config) as database, database.reading() as connection:
+    with todays_store(config) as database, database.reading() as connection:
         page = queries.search(connection, wanted)
         lines = queries.histories(connection, [t.id for t in page.transactions] if as_json else [])
     if as_json:
@@ -125,7 +124,7 @@ def list_(
 def show(source: str, tracking_id: str, config_path: Path, as_json: bool) -> None:
     """Show one transaction, with its jobs, tasks and history."""
     config = load_config(config_path)
-    with _store(config) as database:
+    with todays_store(config) as database:
         _show(config, database, Key(source, tracking_id), as_json)
 
 
@@ -158,7 +157,7 @@ def retry(
     from gateway.circulation.vocabulary import Rejected, WrongState
 
     config, key = load_config(config_path), Key(source, tracking_id)
-    with _store(config) as database:
+    with todays_store(config) as database:
         try:
             txn = asyncio.run(_retry(config, database, key, task, did_not_happen))
         except WrongState as error:
@@ -205,15 +204,6 @@ async def _retry(
         return await store.write(apply, ReadSet(keys=(key,)))
     finally:
         await store.close()
-
-
-@contextmanager
-def _store(config: Config) -> Iterator[Database]:
-    from storage.opening import require_todays_format
-
-    with opened(config.storage.url) as database:
-        require_todays_format(database)
-        yield database
 
 
 def _one_of(choices: Sequence[str], given: str, option: str) -> str:

@@ -13,11 +13,11 @@ from gateway.importing.cells import MAX_LENGTH, BadFile, Flawed, Rows
 from gateway.importing.columns import Columns
 from gateway.importing.text import read_text
 from storage.ids.lookup import AND
+from storage.ids.nameable import NAMEABLE
 from storage.ids.sierra import record_id
 from storage.ids.staging import Entry, Numbered
 
 _SHOWN = 20
-_CENTRAL_ID = re.compile("[a-z0-9]{1,32}")
 _is_plain = re.compile(f"[0-9A-Za-z]{{1,{MAX_LENGTH}}}").fullmatch
 _BLANKS = " \t\r\n\x0c\x1a\xa0\u2007\u200b\u200e\u200f\u202f\u3000\ufeff"
 _GUARDED = re.compile(r"""="(.*)"|'([^']*)'?""")  # how exports stop Excel from eating zeros
@@ -85,7 +85,7 @@ class Table:
                 if not (entry := self._entry(number, values)):
                     continue
                 id, barcode, bib_id = entry
-            if not _CENTRAL_ID.fullmatch(id):
+            if not NAMEABLE.fullmatch(id):
                 self.unnameable.add(number, repr(id))
             yield number, id, barcode, bib_id
 

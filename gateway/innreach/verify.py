@@ -17,6 +17,7 @@ from gateway.ils.interface import Call, Patron, Refused
 from gateway.services import Services
 from storage import queries
 from storage.ids import lookup as ids
+from storage.ids.nameable import NAMEABLE
 
 _LOANS_DENIED, _HOLDS_DENIED, _CARD_LOST = 0, 3, 4
 # Letters that Unicode does not take apart into a plain letter and an accent.
@@ -120,6 +121,6 @@ async def _patron_id(services: Services, ils: str, barcode: str) -> str:
     """An id that we issued stays. Otherwise an imported one is best: it outlives a lost card."""
     for kind in ("issued", "patron"):
         row = await services.store.read(ids.by_barcode, ils, kind, barcode)
-        if row and re.fullmatch("[a-z0-9]{1,32}", row.id) and barcode.lower() not in row.id:
+        if row and NAMEABLE.fullmatch(row.id) and barcode.lower() not in row.id:
             return row.id
     return await services.store.issue_patron_id(ils, barcode)

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import re
-
 from sqlalchemy import Connection
 
 from storage.catalogue.staging import Staging
 from storage.ids.importing import has_ids
 from storage.ids.lookup import ever_labelled
+from storage.ids.nameable import NAMEABLE
 from storage.ids.sierra import is_spelling_of
 from storage.labels import plain
 
 _CHUNK = 2000
-_NAMEABLE = re.compile("[a-z0-9]{1,32}")
 _IN_DOUBT = """
     SELECT rowid, id, barcode, id_is_barcode FROM items
     WHERE (id_is_barcode OR id GLOB 'i[0-9]*') AND id NOT IN (SELECT id FROM old_items)
@@ -36,7 +34,7 @@ def keep_earlier_ids(staged: Staging, store: Connection, ils: str) -> None:
             earlier = [
                 record.id
                 for record in found.get(label, ())
-                if label in record.labels and _NAMEABLE.fullmatch(record.id)
+                if label in record.labels and NAMEABLE.fullmatch(record.id)
                 if record.id != id and (id_is_barcode or is_spelling_of(record.id, id))
             ]
             if earlier:  # the last is the oldest, so a later import changes nothing

@@ -18,7 +18,7 @@ from storage.catalogue.sightings import News, Sighting
 from storage.ids.lookup import ever_labelled
 from storage.labels import plain
 from storage.records import Transaction
-from storage.statements import Query, among, execute
+from storage.statements import Query, among, execute, parameter_mark
 
 NEVER = 1e12  # queued until staff ask for another try
 _HEAD_START = 1e9  # an item's new status goes before any load
@@ -160,7 +160,7 @@ def _update_each(
     condition: str = "true",
 ) -> None:
     """Many rows in one statement, for the reason that `Bulk` gives. `column1` is the id."""
-    mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
+    mark = parameter_mark(connection)
     for start in range(0, len(rows), _MOST_ROWS):
         some = rows[start : start + _MOST_ROWS]
         values = ",".join([f"({','.join([mark] * len(some[0]))})"] * len(some))

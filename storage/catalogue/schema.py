@@ -7,11 +7,10 @@ accepted, or null if it lacks the record. A bib is on offer for as long as one o
 from __future__ import annotations
 
 from hashlib import sha1
-from typing import Any
 
-from sqlalchemy import Boolean, Column, Double, Index, Integer, LargeBinary, Table, Text, text
+from sqlalchemy import Boolean, Column, Double, Index, Integer, LargeBinary, Table, Text
 
-from storage.schema import metadata
+from storage.schema import metadata, sparse
 
 # Two other values of `sent`.
 UNKNOWN = "?"  # a call may have gone out, and its answer is not stored
@@ -20,11 +19,6 @@ ELSEWHERE = "elsewhere"  # the central may have this item under another bib
 
 def digest(data: bytes) -> str:
     return sha1(data, usedforsecurity=False).hexdigest()[:20]
-
-
-def _only(column: str) -> dict[str, Any]:
-    clause = text(f"{column} IS NOT NULL")
-    return {"sqlite_where": clause, "postgresql_where": clause}
 
 
 def lock(central: str) -> str:
@@ -43,8 +37,8 @@ bibs = Table(
     Column("refusal", Text),
     Column("digest", Text, nullable=False),
     Column("marc", LargeBinary, nullable=False),
-    Index("catalogue_bibs_queue", "central", "queued", **_only("queued")),
-    Index("catalogue_bibs_refused", "central", "id", "refusal", **_only("refusal")),
+    sparse("catalogue_bibs_queue", "central", "queued", where="queued"),
+    sparse("catalogue_bibs_refused", "central", "id", "refusal", where="refusal"),
 )
 
 items = Table(
@@ -60,14 +54,8 @@ items = Table(
     Column("sent", Text),
     Column("refusal", Text),
     Index("catalogue_items_bib", "central", "bib_id"),
-    Index(
-        "catalogue_items_refused",
-        "central",
-        "id",
-        "bib_id",
-        "barcode",
-        "refusal",
-        **_only("refusal"),
+    sparse(
+        "catalogue_items_refused", "central", "id", "bib_id", "barcode", "refusal", where="refusal"
     ),
 )
 
@@ -82,6 +70,6 @@ sightings = Table(
     Column("at", Double, nullable=False),
     Column("news", Double),  # when the row changed, until the sender has queued its bib
     Column("resend", Boolean, nullable=False),  # even if nothing differs
-    Index("catalogue_sightings_news", "central", "news", **_only("news")),
+    sparse("catalogue_sightings_news", "central", "news", where="news"),
     sqlite_with_rowid=False,
 )

@@ -10,6 +10,7 @@ from gateway_http.plumbing.fields import Form, Integer, Text
 from gateway_http.plumbing.routes import HttpCall, Refusal
 from storage.catalogue.outbox import Outbox
 from storage.catalogue.progress import progress
+from storage.ids.nameable import NAMEABLE
 
 _PAGE = 100
 
@@ -40,7 +41,7 @@ async def _retry(call: HttpCall) -> web.Response:
     return pages.redirect(pages.url("catalogue", retried=1))
 
 
-_ID = Text(pattern="[a-z0-9]{1,32}")
+_ID = Text(pattern=NAMEABLE.pattern)
 ROUTES = (
     get(
         "catalogue",

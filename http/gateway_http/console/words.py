@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from gateway.circulation.holds import OBSTACLES
 from gateway.circulation.vocabulary import ITEM, LOCAL, PATRON, Cause, StepKind
 from gateway.staff.routing import Route
 from gateway_http.console.action_words import ACTIONS
@@ -158,7 +159,7 @@ def question(task: Task) -> str:
         return "happened"
     if task.cause == Cause.REFUSED and task.job:
         return "refusal"
-    if task.cause in (Cause.UNKNOWN_ID, Cause.NO_PLACEHOLDER, Cause.NO_PROXY):
+    if task.cause in OBSTACLES:
         return "obstacle"
     return "by hand" if task.cause == Cause.BY_HAND and task.job else "notice"
 

@@ -8,6 +8,7 @@ from attrs import frozen
 
 from gateway.circulation.dates import LAST_SECOND
 from gateway_http.plumbing.fields import Form, Integer, Kind, Schema, Text
+from storage.ids.nameable import NAMEABLE
 from storage.text import cut
 
 _PART_BYTES = 512
@@ -36,7 +37,7 @@ class Pickup:
 
 TRACKING_ID = Text(max_bytes=128, pattern=r"[^\x00-\x1f\x7f]+")
 CENTRAL_CODE = Text(pattern="[a-z0-9]{3,5}")
-RECORD_ID = Text(pattern="[a-z0-9]{1,32}")
+RECORD_ID = Text(pattern=NAMEABLE.pattern)
 BARCODE = Text(max_bytes=255)
 TIME = Integer(0, LAST_SECOND)
 CLAIM_TIME = Integer(-1, LAST_SECOND)
