@@ -17,6 +17,7 @@ from yarl import URL
 
 from gateway.config.model import CentralSettings
 from gateway.ils.interface import Call
+from gateway.ils.web import lease_check
 
 CONNECTIONS = 8
 MAX_REPLY = 1 << 20
@@ -223,14 +224,15 @@ class CentralClient:
         name = self.settings.name
         session = self._session = self._session or self._open()
         try:
-            async with session.request(
+            async with lease_check.request(
+                session,
+                call,
                 method,
                 url,
                 data=data or None,
                 headers=headers,
                 allow_redirects=False,
                 proxy=self.settings.proxy and str(self.settings.proxy),
-                trace_request_ctx={"call": call},
             ) as got:
                 if got.status == 407:
                     raise CentralUnavailable(f"the proxy for {name} refused our login (HTTP 407)")
@@ -257,23 +259,15 @@ class CentralClient:
 
     def _open(self) -> aiohttp.ClientSession:
         context = ssl.create_default_context(cafile=self.settings.ca_file)
-        tracing = aiohttp.TraceConfig()
-        tracing.on_request_headers_sent.append(_before_write)
         catalogue = self.settings.catalogue  # its calls never take circulation's connections
         limit = CONNECTIONS + (catalogue.connections + 1 if catalogue else 0)
         return aiohttp.ClientSession(
-            trace_configs=[tracing],
+            trace_configs=[lease_check.tracing()],
             connector=aiohttp.TCPConnector(limit=limit, ssl=context, keepalive_timeout=4),
             timeout=aiohttp.ClientTimeout(total=self.settings.timeout),
             headers={"Accept": "application/json"},
             cookie_jar=aiohttp.DummyCookieJar(),
         )
-
-
-async def _before_write(_session: object, context: Any, _headers: object) -> None:
-    """aiohttp calls this with the connection made and nothing yet written to it."""
-    if (call := context.trace_request_ctx["call"]) and call.before_write:
-        await call.before_write()
 
 
 def _words(said: object, depth: int = 0) -> Iterator[str]:

@@ -150,6 +150,10 @@ class NotSent(IlsError):
     or `ILS Busy`, then gives the detail."""
 
 
+class LeaseOver(NotSent):
+    """Our own doing, which says nothing about the other system's health."""
+
+
 class Unknown(IlsError):
     """The write went out and no usable reply came back."""
 
@@ -165,12 +169,19 @@ class Call:
     # untouched, and then the write must not go out.
     before_write: Callable[[], Awaitable[None]] | None = None
 
+    # False once another daemon may have taken the job over. See `check_lease`.
+    has_lease: Callable[[], bool] = lambda: True
     # The back end appends (sent, received) for each exchange, with secrets masked: SIP2 frames
     # without their terminator, or a short form of an HTTP call. No reply is "".
     exchanges: list[tuple[str, str]] = Factory(list)
 
     # What `Ils.read_ahead` returned. Reads may answer from it instead of asking the ILS.
     read_ahead: Any = None
+
+    def check_lease(self) -> None:
+        """Called for every write and every resend, with no pause before its first byte."""
+        if not self.has_lease():
+            raise LeaseOver("the lease ran out first")
 
     def announced(self) -> Self:
         """For an operation's later writes: `before_write` is awaited only before its first."""

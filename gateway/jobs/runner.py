@@ -14,7 +14,7 @@ from gateway.central.client import CentralRefused, CentralUnavailable
 from gateway.circulation.relabelling import relabel_job
 from gateway.circulation.update import UnitOfWork
 from gateway.circulation.vocabulary import Exchanges, StepKind
-from gateway.ils.interface import Answer, Call, IlsError, NotSent, Refused
+from gateway.ils.interface import Answer, Call, IlsError, LeaseOver, NotSent, Refused
 from gateway.jobs import outcomes
 from gateway.jobs.steps import step_for
 from gateway.jobs.steps.step import Link, Needless, Outcome
@@ -63,7 +63,12 @@ class Runner:
         token = job.lease
         lease = self._leases[token] = _Lease(txn.key, job.due)
         call = Call(urgent=bool(job.then) or (job.waited and not job.unknown))
-        call.before_write = lambda: self._clear_to_send(lease, txn, job)
+        # A central is told again whenever there is doubt, so its calls need no mark.
+        if job.track != "calls" and not job.sent:
+            call.before_write = partial(self._mark_sent, lease, txn, job)
+        # After a pause, another daemon may have done this job and the next. The wall clock is
+        # the one that they go by, and unlike the monotonic one it runs while a machine sleeps.
+        call.has_lease = lambda: time.time() < lease.until
         later = None
         try:
             outcome = await self._attempt(txn, job, call)
@@ -119,7 +124,7 @@ class Runner:
                 return outcome
         except _Overtaken:
             return Needless()
-        except (StoreError, _Withdrawn) as error:
+        except (StoreError, _Withdrawn, LeaseOver) as error:
             return NotSent(
                 f"Not sent to the {'central' if job.track == 'calls' else 'ILS'}: {error}"
             )
@@ -129,17 +134,8 @@ class Runner:
             log.exception("job crashed", tracking_id=txn.tracking_id, job=job.kind)
             return error
 
-    async def _clear_to_send(self, lease: _Lease, txn: Transaction, job: Job) -> None:
-        # A central is told again whenever there is doubt, so its calls need no mark.
-        if job.track != "calls" and not job.sent:
-            lease.until = await self._mark_sent(txn, job)
-        # After a pause, another daemon may have done this job and the next. The wall clock is
-        # the one that they go by, and unlike the monotonic one it runs while a machine sleeps.
-        if time.time() >= lease.until:
-            raise _Withdrawn("the lease ran out first")
-
-    async def _mark_sent(self, claimed: Transaction, running: Job) -> float:
-        """Returns the new end of the lease."""
+    async def _mark_sent(self, lease: _Lease, claimed: Transaction, running: Job) -> None:
+        """This renews the lease too."""
         config = self._services.config
 
         def mark(repository: Repository) -> float:
@@ -152,7 +148,7 @@ class Runner:
             job.sent, job.due = True, repository.now + config.jobs.lease
             return job.due
 
-        return await self._services.store.write(mark, ReadSet(keys=(claimed.key,)))
+        lease.until = await self._services.store.write(mark, ReadSet(keys=(claimed.key,)))
 
     async def _store(
         self, claimed: Transaction, running: Job, outcome: Outcome, exchanges: Exchanges

@@ -4,15 +4,14 @@ import asyncio
 import copy
 import signal
 import time
-from contextlib import suppress
 
 import pytest
 
-from gateway.central.client import CentralUnavailable
-from gateway.ils.interface import Call
+from gateway.ils.interface import Call, LeaseOver
 from gateway.sandbox import Gate, Reply, once
 from storage import queries
 from storage.records import Key
+from tests.support.backends import for_one_turn
 from tests.support.process import Served, command
 from tests.support.site import ITEM, PATRON, PROXY, Site
 from tests.support.waiting import until
@@ -198,20 +197,21 @@ async def test_a_daemon_that_lost_its_lease_sends_no_stale_call(one, two):
 
 @pytest.mark.one_store
 @pytest.mark.parametrize("body", [{}, {"note": "a body"}])
-async def test_the_lease_is_checked_once_the_central_is_connected(site, body):
+async def test_the_lease_is_checked_as_a_call_goes_to_the_central(site, body):
     client = site.daemon.gateway.services.centrals["lakes"]
-
-    async def check_lease():
-        raise RuntimeError("the lease ran out while connecting")
-
     await client.token()
-    with pytest.raises(RuntimeError, match="lease ran out"):
-        await client.tell("intransit", "stale", body, Call(before_write=check_lease))
+    with pytest.raises(LeaseOver):
+        await client.tell("intransit", "stale", body, Call(has_lease=lambda: False))
     await client.tell("intransit", "fresh", body, Call())
     (call,) = site.central.attempts
     assert (call.tracking_id, call.body) == ("fresh", body)
-    await site.central.stop()
-    with pytest.raises(CentralUnavailable):  # with no connection, it is not even asked
-        for _ in range(2):  # the first may still find the old one
-            with suppress(RuntimeError):
-                await client.tell("intransit", "late", body, Call(before_write=check_lease))
+
+
+@pytest.mark.one_store
+async def test_a_lease_that_ends_before_the_body_goes_out_stops_the_call(site):
+    client = site.daemon.gateway.services.centrals["lakes"]
+    await client.token()
+    with pytest.raises(LeaseOver):
+        await client.tell("intransit", "stale", {"note": "a"}, Call(has_lease=for_one_turn()))
+    await client.tell("intransit", "fresh", {}, Call())
+    assert [call.tracking_id for call in site.central.attempts] == ["fresh"]

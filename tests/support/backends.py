@@ -1,5 +1,7 @@
 """Helpers for testing ILS back ends against the sandbox."""
 
+import asyncio
+
 from attrs import define
 
 from gateway.config.model import Address
@@ -31,3 +33,14 @@ def counting(observe=lambda: None):
         seen.append(observe())
 
     return Call(before_write=before_write), seen
+
+
+def for_one_turn():
+    """A lease that ends at the event loop's first turn after it was asked about."""
+    ended = []
+
+    def has_lease():
+        asyncio.get_running_loop().call_soon(ended.append, True)
+        return not ended
+
+    return has_lease

@@ -75,8 +75,8 @@ class Session:
 
     @asynccontextmanager
     async def request(self, method, url, data, trace_request_ctx, **_):
-        if (call := trace_request_ctx["call"]) and call.before_write:
-            await call.before_write()
+        if call := trace_request_ctx["call"]:
+            call.check_lease()
         if (answer := self._central.answer(url.path, data)) is None:
             with asyncio.get_running_loop().somebody_waits():
                 await asyncio.sleep(TIMEOUT)

@@ -203,6 +203,7 @@ class Sip2Ils(Ils):
                 if call.before_write is not None:
                     connection.check(request)
                     await call.before_write()
+                call.check_lease()
                 try:
                     reply = await self._exchange(call, connection, request)
                 except sip2.OutcomeUnknownError as problem:

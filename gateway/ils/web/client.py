@@ -15,7 +15,8 @@ from aiohttp.connector import Connection
 from attrs import define
 from yarl import URL
 
-from gateway.ils.interface import Call, Health, IlsError, NotSent, Refused, Unknown
+from gateway.ils.interface import Call, Health, IlsError, LeaseOver, NotSent, Refused, Unknown
+from gateway.ils.web import lease_check
 from gateway.ils.web.login import LoginRefused, Pause
 from gateway.ils.web.messages import Garbled, Reply, Request
 from gateway.ils.web.settings import WebSettings
@@ -118,7 +119,9 @@ class WebClient:
         try:
             async with (
                 attempt.deadline,
-                self._open().request(
+                lease_check.request(
+                    self._open(),
+                    call if request.writes else None,
                     request.method,
                     URL(self._base + target, encoded=True),
                     data=request.body,
@@ -136,6 +139,9 @@ class WebClient:
             if response.status == 407:
                 raise NotSent("ILS Connection Failed: the proxy refused our login (HTTP 407)")
             return Reply(response.status, bytes(body), response.headers)
+        except LeaseOver as error:
+            attempt.sent = False
+            raise _Vetoed(error) from None
         finally:
             if attempt.sent:
                 call.exchanges.append((f"{request.method} {target}", received))
@@ -153,6 +159,7 @@ class WebClient:
                 cookie_jar=aiohttp.DummyCookieJar(),  # no patron inherits another's session
                 headers={"Accept-Encoding": "identity", "User-Agent": "sip2-gateway"},
                 auto_decompress=False,
+                trace_configs=[lease_check.tracing()],
             )
         return self._session
 
@@ -166,7 +173,7 @@ class WebClient:
 
 @define
 class _Vetoed(Exception):
-    """Carries an error of `before_write` past the handlers that would take it for the ILS's."""
+    """Carries an error of our own checks past the handlers that would take it for the ILS's."""
 
     error: Exception
 

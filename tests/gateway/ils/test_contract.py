@@ -14,6 +14,7 @@ from gateway.ils.folio.settings import FolioSettings
 from gateway.ils.interface import (
     Call,
     Hold,
+    LeaseOver,
     NoSuchHold,
     NotOnLoan,
     NotSent,
@@ -34,6 +35,7 @@ from gateway.sandbox import (
     Gate,
     Late,
     Library,
+    Reply,
     Rubbish,
     SandboxAlma,
     SandboxFolio,
@@ -42,7 +44,7 @@ from gateway.sandbox import (
     SandboxVoyager,
     once,
 )
-from tests.support.backends import ImportedIds, counting, sip2_settings
+from tests.support.backends import ImportedIds, counting, for_one_turn, sip2_settings
 from tests.support.waiting import until
 
 PAT, OTHER = "21000000000017", "21000000000025"
@@ -277,6 +279,43 @@ async def test_an_error_of_before_write_passes_through_and_stops_the_write(site,
     assert caught.value is error
     await WRITES[write](site.ils, Call())
     assert (site.writes_received(), site.done()) == (1, [write])
+
+
+@every_write
+async def test_no_write_goes_out_after_its_lease(site, write):
+    await site.ils.probe()
+    with pytest.raises(LeaseOver):
+        await WRITES[write](site.ils, Call(has_lease=lambda: False))
+    assert site.ils.health().up
+    await WRITES[write](site.ils, Call())
+    assert (site.writes_received(), site.done()) == (1, [write])
+
+
+@pytest.mark.parametrize("kind", ["sierra", "folio"])
+async def test_a_write_is_not_sent_again_with_a_new_token_after_its_lease(site):
+    site.misbehave(Reply(401))
+    with pytest.raises(LeaseOver):
+        await site.ils.place_hold(Call(has_lease=lambda: not site.writes_received()), HOLD)
+    assert (site.writes_received(), site.done()) == (1, [])
+
+
+@pytest.mark.parametrize("kind", ["sierra", "folio", "alma"])
+async def test_a_record_is_left_half_made_when_its_lease_ends(site):
+    def parts():
+        paths = [each.path for each in site.servers[0].requests if each.method != "GET"]
+        return [path for path in paths if not path.endswith(("token", "query", "expiry"))]
+
+    with pytest.raises((Refused, Unknown), match="made"):  # never "not sent", as one part was
+        await site.ils.create_record(Call(has_lease=lambda: not parts()), PAT, NEW, "Borrowed")
+    assert (len(parts()), site.done()) == (1, [])
+
+
+@pytest.mark.parametrize("kind", ["vxws", "sierra", "folio", "alma"])
+async def test_a_lease_that_ends_before_the_body_goes_out_stops_the_write(site):
+    with pytest.raises(LeaseOver):
+        await site.ils.place_hold(Call(has_lease=for_one_turn()), HOLD)
+    await site.ils.place_hold(Call(), HOLD)
+    assert (site.writes_received(), site.done()) == (1, ["hold"])
 
 
 @every_write
