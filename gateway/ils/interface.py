@@ -175,8 +175,13 @@ class Call:
     # without their terminator, or a short form of an HTTP call. No reply is "".
     exchanges: list[tuple[str, str]] = Factory(list)
 
+    status_checks: int = 0  # after reads; they load the ILS too, but are not worth listing
     # What `Ils.read_ahead` returned. Reads may answer from it instead of asking the ILS.
     read_ahead: Any = None
+
+    @property
+    def messages(self) -> int:
+        return len(self.exchanges) + self.status_checks
 
     def check_lease(self) -> None:
         """Called for every write and every resend, with no pause before its first byte."""

@@ -108,7 +108,7 @@ class Uplinks:
         return reply.without(*_CREDENTIALS).standard(), ((mask(sent), mask(received)),)
 
 
-async def _asking_status(check: Awaitable[None]) -> None:
+async def _asking_status(check: Awaitable[object]) -> None:
     """A 99 that fails leaves no doubt about the kiosk's request: it was a read, or not sent."""
     try:
         await check

@@ -103,4 +103,4 @@ async def _store(
 
 
 async def _pace(ils: Ils, call: Call, began: float) -> None:
-    await asyncio.sleep(began + len(call.exchanges) / ils.settings.watch_rate - time.monotonic())
+    await asyncio.sleep(began + call.messages / ils.settings.watch_rate - time.monotonic())

@@ -182,7 +182,8 @@ class Sip2Ils(Ils):
             async with self.pool.connection(urgent=call.urgent) as connection:
                 await offline.before_request(self.pool, connection)
                 reply = await self._exchange(call, connection, request)
-                await offline.after_reply(connection, reply)
+                if await offline.after_reply(connection, reply):
+                    call.status_checks += 1
                 return reply
         except sip2.Sip2Error as problem:
             raise self._nothing_happened(operation, problem) from problem

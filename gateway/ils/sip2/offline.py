@@ -43,16 +43,18 @@ async def before_request(pool: sip2.Pool, connection: sip2.Connection) -> None:
         await confirm_online(connection)
 
 
-async def after_reply(connection: sip2.Connection, reply: sip2.Response) -> None:
-    """Raise as `confirm_online` does, unless the reply can be believed."""
+async def after_reply(connection: sip2.Connection, reply: sip2.Response) -> bool:
+    """Raise as `confirm_online` does, unless the reply can be believed. True if it sent a 99."""
     if getattr(reply, "ok", False) is not False and reply.command != "18":
-        return  # a write that was done, or may have been
+        return False  # a write that was done, or may have been
     words = next((text for text in reply.get_all("AF") if _WORDING.search(text[:255])), "")
     empty = _gives_nothing(reply)
     if words and empty:  # it may be back by the time of a 99
         raise offline(words)
-    if words or empty or _is_guarded(reply) or is_offline(connection.status):
+    doubtful = bool(words) or empty or _is_guarded(reply) or is_offline(connection.status)
+    if doubtful:
         await confirm_online(connection)
+    return doubtful
 
 
 def _gives_nothing(reply: sip2.Response) -> bool:

@@ -146,6 +146,20 @@ async def test_a_failed_patron_gate_writes_nothing(reply, error, text):
     assert not server.got(b"15")
 
 
+async def test_a_call_counts_every_message_that_its_reads_cause():
+    library = Library()
+    library.add_item("31")
+    async with SandboxSip2(library) as server:
+        ils = Sip2Ils(Sip2Settings(name="ELM", **sip2_settings(server)))
+        await ils.probe()
+        before, call = len(server.requests), Call()
+        for barcode in ("31", "unknown"):
+            await ils.item(call, barcode)
+        await ils.close()
+    assert [request.command for request in server.requests[before:]] == ["17", "17", "99"]
+    assert call.messages == 3
+
+
 async def test_before_write_comes_last_and_can_stop_the_write():
     async def stop():
         assert server.got(b"63")
