@@ -4,9 +4,11 @@ import asyncio
 import copy
 import signal
 import time
+from contextlib import suppress
 
 import pytest
 
+from gateway.central.client import CentralUnavailable
 from gateway.ils.interface import Call, LeaseOver
 from gateway.sandbox import Gate, Reply, once
 from storage import queries
@@ -205,6 +207,11 @@ async def test_the_lease_is_checked_as_a_call_goes_to_the_central(site, body):
     await client.tell("intransit", "fresh", body, Call())
     (call,) = site.central.attempts
     assert (call.tracking_id, call.body) == ("fresh", body)
+    await site.central.stop()
+    with pytest.raises(CentralUnavailable):  # with no connection, it is not even asked
+        for _ in range(2):  # the first may still find the old one
+            with suppress(LeaseOver):
+                await client.tell("intransit", "late", body, Call(has_lease=lambda: False))
 
 
 @pytest.mark.one_store
