@@ -7,6 +7,7 @@ times what these statements do.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import chain
 from operator import itemgetter
 from typing import Any
@@ -94,13 +95,14 @@ class Bulk:
     def __init__(self, table: Table, replacing: Sequence[str] = ()) -> None:
         columns = table.c.keys()
         changes = ", ".join(f"{column} = excluded.{column}" for column in replacing)
-        self._start = f"INSERT INTO {table.name} ({', '.join(columns)})"
-        self._end = f"ON CONFLICT (id) DO UPDATE SET {changes}" if changes else ""
-        self._marks = f"({', '.join('?' * len(columns))})"
+        insert = f"INSERT INTO {table.name} ({', '.join(columns)})"
+        conflict = f"ON CONFLICT (id) DO UPDATE SET {changes}" if changes else ""
+        marks = f"({', '.join('?' * len(columns))})"
         self._values = itemgetter(*columns)
+        self._from_values = cache(lambda n: f"{insert} VALUES {', '.join([marks] * n)} {conflict}")
         self._from_json = (
-            f"{self._start} SELECT {', '.join(columns)}"
-            f" FROM json_populate_recordset(NULL::{table.name}, %s) {self._end}"
+            f"{insert} SELECT {', '.join(columns)}"
+            f" FROM json_populate_recordset(NULL::{table.name}, %s) {conflict}"
         )
 
     def execute(self, connection: Connection, rows: Sequence[Row]) -> None:
@@ -109,8 +111,8 @@ class Bulk:
             return
         for start in range(0, len(rows), _MOST_ROWS):
             some = rows[start : start + _MOST_ROWS]
-            sql = f"{self._start} VALUES {', '.join([self._marks] * len(some))} {self._end}"
-            execute(connection, sql, [value for row in some for value in self._values(row)])
+            values = [value for row in some for value in self._values(row)]
+            execute(connection, self._from_values(len(some)), values)
 
 
 def insert_many(
